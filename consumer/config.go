@@ -1,0 +1,33 @@
+package consumer
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kgo"
+)
+
+// Config describes a group. Only Client and Group are required.
+type Config struct {
+	// Client says how to reach Kafka: seed brokers, TLS and SASL.
+	Client []kgo.Opt
+	// Prefix goes before Group and Topic, so that deployments can share a cluster.
+	Prefix string
+	// Group is the consumer group's name.
+	Group string
+	// Topic defaults to event.Topic.
+	Topic string
+	// Raw leaves records undecoded, for a topic that does not hold events.
+	Raw bool
+	// Writers is how many calls of Write may run at once. The default is 1.
+	Writers int
+	// MaxBatch is the most records in a batch. The default is 5,000.
+	MaxBatch int
+	// SessionTimeout is how long Kafka waits for a silent member.
+	SessionTimeout time.Duration
+	// Logger defaults to slog.Default().
+	Logger *slog.Logger
+	// Metrics takes the group's metrics, unless it is nil.
+	Metrics prometheus.Registerer
+}

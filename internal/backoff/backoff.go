@@ -1,0 +1,65 @@
+// Package backoff paces retries: quickly at first, then at a steady few
+// seconds, with jitter so that replicas do not return in step.
+package backoff
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	first   = 50 * time.Millisecond
+	longest = 5 * time.Second
+	// longestAsked caps what a receiver may ask for, so that one absurd
+	// Retry-After cannot park a group for a day.
+	longestAsked = 5 * time.Minute
+)
+
+// Asker is an error whose source said when to try again.
+type Asker interface {
+	RetryAfter() time.Duration
+}
+
+// Delay returns the pause after the given number of failures in a row, the
+// last of which was err.
+func Delay(failures int, err error) time.Duration {
+	ceiling := min(first<<min(max(failures-1, 0), 10), longest)
+	delay := ceiling/2 + rand.N(ceiling/2)
+	var asker Asker
+	if errors.As(err, &asker) {
+		delay = max(delay, min(asker.RetryAfter(), longestAsked))
+	}
+	return delay
+}
+
+// Sleep waits for d, or returns the context's error if that ends first.
+func Sleep(ctx context.Context, d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Retry calls try until it succeeds or the context ends, and tells failed of
+// each error in between.
+func Retry(ctx context.Context, try func() error, failed func(error)) error {
+	for failures := 1; ; failures++ {
+		err := try()
+		if err == nil {
+			return nil
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		failed(err)
+		if err := Sleep(ctx, Delay(failures, err)); err != nil {
+			return err
+		}
+	}
+}

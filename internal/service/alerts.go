@@ -1,0 +1,3 @@
+package service
+
+func newAlerts(*environment) (Role, error) { return nil, nil } // SKELETON

@@ -1,0 +1,3 @@
+package service
+
+func newAPI(*environment) (Role, error) { return nil, nil } // SKELETON

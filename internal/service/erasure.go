@@ -1,0 +1,3 @@
+package service
+
+func newErasure(*environment) (Role, error) { return nil, nil } // SKELETON

@@ -1,0 +1,3 @@
+package service
+
+func newPersist(*environment) (Role, error) { return nil, nil } // SKELETON

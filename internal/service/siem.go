@@ -1,0 +1,3 @@
+package service
+
+func newSIEM(*environment) (Role, error) { return nil, nil } // SKELETON

@@ -1,0 +1,3 @@
+package service
+
+func newSigner(*environment) (Role, error) { return nil, nil } // SKELETON

@@ -1,0 +1,7 @@
+package siem
+
+// Settings is the siem section of the settings file.
+type Settings struct{}
+
+// Validate reports the first setting that is wrong.
+func (s *Settings) Validate() error { return nil }
