@@ -1,0 +1,46 @@
+package filesend
+
+import (
+	"bytes"
+	"encoding/json"
+	"os"
+)
+
+// longestTorn is how far back mend looks for the start of the last line.
+const longestTorn = 32 << 20
+
+// mend makes the file end with a whole line. Half a line of ours was never
+// reported as written and will come again, so it is cut off. Anything else,
+// and anything in a file that may not be cut, is kept and given its newline.
+func mend(file *os.File) error {
+	info, err := file.Stat()
+	if err != nil || info.Size() == 0 {
+		return err
+	}
+	size := info.Size()
+	for span := int64(1); span <= longestTorn; span *= 32 {
+		tail := make([]byte, min(span, size))
+		if _, err := file.ReadAt(tail, size-int64(len(tail))); err != nil {
+			return err
+		}
+		newline := bytes.LastIndexByte(tail, '\n')
+		if newline < 0 && span < size {
+			continue
+		}
+		last := tail[newline+1:]
+		if len(last) == 0 || (torn(last) && file.Truncate(size-int64(len(last))) == nil) {
+			return nil
+		}
+		break
+	}
+	_, err = file.WriteString("\n")
+	return err
+}
+
+// torn recognises the start of a JSON or CEF line, and the zeros that a power
+// cut can leave.
+func torn(line []byte) bool {
+	const cef = "CEF:"
+	return line[0] == 0 || (line[0] == '{' && !json.Valid(line)) ||
+		bytes.HasPrefix([]byte(cef), line[:min(len(line), len(cef))])
+}
