@@ -1,0 +1,130 @@
+// Package auth says who sent a request and which stores they may see. It fails
+// closed: a caller holds only what a verified credential plainly grants, and a
+// customer holds nothing.
+package auth
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+)
+
+// maxCredential bounds a bearer token. Tokens of staff with many stores reach
+// a few KiB.
+const maxCredential = 32 << 10
+
+var (
+	// ErrUnauthenticated means that the request has no valid credential.
+	ErrUnauthenticated = errors.New("not signed in")
+	// ErrUnavailable means that the credential could not be checked just now.
+	ErrUnavailable = errors.New("the identity provider cannot be reached")
+)
+
+// Authenticator checks requests in each of the ways that are switched on.
+type Authenticator struct {
+	policy  policy
+	tokens  tokens
+	gateway gateway
+	issuer  *issuer // nil without OIDC
+	logger  *slog.Logger
+}
+
+// New checks the settings. It does not wait for the OIDC issuer, so that the
+// other ways work while that is down.
+func New(_ context.Context, settings Settings, logger *slog.Logger) (*Authenticator, error) {
+	if err := settings.Validate(); err != nil {
+		return nil, err
+	}
+	if len(settings.Tokens) == 0 && settings.OIDC.Issuer == "" && len(settings.Gateway.TrustedAddresses) == 0 {
+		return nil, errors.New("the API has no way to check callers: set api.auth.tokens (see `auditpipe token`), api.auth.oidc or api.auth.gateway")
+	}
+	if logger == nil {
+		logger = slog.Default()
+	}
+	a := &Authenticator{policy: newPolicy(settings), logger: logger}
+	var err error
+	if a.tokens, err = newTokens(settings.Tokens, a.policy); err != nil {
+		return nil, err
+	}
+	if a.gateway, err = newGateway(settings.Gateway); err != nil {
+		return nil, err
+	}
+	if settings.OIDC.Issuer != "" {
+		if a.issuer, err = newIssuer(settings.OIDC, logger); err != nil {
+			return nil, err
+		}
+	}
+	return a, nil
+}
+
+// Authenticate returns the request's caller, who may hold no role at all. The
+// error wraps ErrUnauthenticated or ErrUnavailable, and is safe to show.
+func (a *Authenticator) Authenticate(r *http.Request) (*Caller, error) {
+	// A gateway may pass on a bearer token that only it can check, so its
+	// headers come first.
+	if a.gateway.vouchesFor(r) {
+		who, err := a.gateway.identify(r)
+		if err != nil {
+			return nil, err
+		}
+		return a.policy.caller(who), nil
+	}
+	credential, err := bearer(r)
+	if err != nil {
+		return nil, err
+	}
+	if token, ok := a.tokens.find(credential); ok {
+		return token.use()
+	}
+	if a.issuer == nil || strings.Count(credential, ".") != 2 {
+		return nil, refuse("the token is not known")
+	}
+	who, err := a.issuer.identify(r.Context(), credential)
+	if err != nil {
+		return nil, err
+	}
+	return a.policy.caller(who), nil
+}
+
+// Mount adds GET /auth/methods and, if it is configured, the browser's sign-in.
+func (a *Authenticator) Mount(mux *http.ServeMux) {
+	signsIn := a.issuer != nil && a.issuer.settings.SignIn.ClientID != ""
+	methods := map[string]bool{
+		methodToken:   len(a.tokens) > 0,
+		methodOIDC:    a.issuer != nil,
+		methodGateway: len(a.gateway.trusted) > 0,
+		"signIn":      signsIn,
+	}
+	mux.HandleFunc("GET /auth/methods", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Cache-Control", "no-store")
+		_ = json.NewEncoder(w).Encode(methods) // only a client that has gone can fail this
+	})
+	if signsIn {
+		flow := newSignIn(a.issuer, a.logger)
+		mux.HandleFunc("GET /auth/login", flow.begin)
+		mux.HandleFunc("GET "+callbackPath, flow.finish)
+	}
+}
+
+func bearer(r *http.Request) (string, error) {
+	headers := r.Header.Values("Authorization")
+	if len(headers) != 1 {
+		return "", refuse("send one header `Authorization: Bearer TOKEN`")
+	}
+	scheme, credential, _ := strings.Cut(headers[0], " ")
+	credential = strings.TrimSpace(credential)
+	if !strings.EqualFold(scheme, "Bearer") || credential == "" {
+		return "", refuse("the Authorization header must read `Bearer TOKEN`")
+	}
+	if len(credential) > maxCredential {
+		return "", refuse("the token is longer than 32 KiB")
+	}
+	return credential, nil
+}
+
+func refuse(why string) error { return fmt.Errorf("%w: %s", ErrUnauthenticated, why) }

@@ -1,0 +1,130 @@
+package auth
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+)
+
+const (
+	methodToken   = "token"
+	methodOIDC    = "oidc"
+	methodGateway = "gateway"
+
+	principalStaff   = "STAFF"
+	principalSystem  = "SYSTEM"
+	principalService = "SERVICE"
+)
+
+// Caller is who sent a request. The zero Caller may do nothing.
+type Caller struct {
+	// ID is a token's name or a user's id. It is safe to log: a principal who
+	// may be a customer is called "(not staff)".
+	ID string
+	// Method is "token", "oidc" or "gateway".
+	Method string
+
+	everywhere access
+	stores     map[uuid.UUID]access
+}
+
+// access is ordered: whoever may export may read.
+type access int
+
+const (
+	none access = iota
+	read
+	export
+)
+
+// CanRead reports whether the caller may query the store's events.
+func (c *Caller) CanRead(store uuid.UUID) bool { return max(c.everywhere, c.stores[store]) >= read }
+
+// CanExport reports whether the caller may export the store's events.
+func (c *Caller) CanExport(store uuid.UUID) bool { return max(c.everywhere, c.stores[store]) >= export }
+
+// ReadsAll reports whether the caller may read every store.
+func (c *Caller) ReadsAll() bool { return c.everywhere >= read }
+
+// Stores returns, in order, the stores that the caller's roles name and let
+// them read. A caller who ReadsAll may read others too.
+func (c *Caller) Stores() []uuid.UUID {
+	return slices.SortedFunc(maps.Keys(c.stores), func(a, b uuid.UUID) int { return bytes.Compare(a[:], b[:]) })
+}
+
+// identity is what a verified credential says of its bearer.
+type identity struct {
+	id, method, principal string
+	roles                 []string
+}
+
+// policy maps a role's name to what it allows.
+type policy map[string]access
+
+func newPolicy(settings Settings) policy {
+	readers, exporters := settings.ReadRoles, settings.ExportRoles
+	if len(readers) == 0 {
+		readers = []string{"viewer"}
+	}
+	if len(exporters) == 0 {
+		exporters = []string{"compliance"}
+	}
+	p := policy{}
+	for _, name := range readers {
+		p[foldCase(name)] = read
+	}
+	for _, name := range exporters {
+		p[foldCase(name)] = export
+	}
+	return p
+}
+
+func (p policy) caller(who identity) *Caller {
+	var ceiling access
+	switch foldCase(who.principal) {
+	case principalStaff:
+		ceiling = export
+	case principalSystem, principalService:
+		ceiling = read
+	default:
+		return &Caller{ID: "(not staff)", Method: who.method}
+	}
+	caller := &Caller{ID: who.id, Method: who.method, stores: map[uuid.UUID]access{}}
+	for _, role := range who.roles {
+		allowed, store, everywhere := p.parse(role)
+		allowed = min(allowed, ceiling)
+		if everywhere {
+			caller.everywhere = max(caller.everywhere, allowed)
+		} else if allowed > none {
+			caller.stores[store] = max(caller.stores[store], allowed)
+		}
+	}
+	return caller
+}
+
+// parse reads ROLE or ROLE@STORE. A role whose store is unreadable allows
+// nothing; it must never pass for one that names no store.
+func (p policy) parse(role string) (allowed access, store uuid.UUID, everywhere bool) {
+	name, scope, scoped := strings.Cut(role, "@")
+	if !scoped {
+		return p[foldCase(name)], uuid.Nil, true
+	}
+	store, err := uuid.Parse(strings.TrimSpace(scope))
+	if err != nil {
+		return none, uuid.Nil, false
+	}
+	return p[foldCase(name)], store, false
+}
+
+// foldCase folds ASCII alone, since Unicode's rules would turn "ſtaff" into STAFF.
+func foldCase(name string) string {
+	return strings.Map(func(r rune) rune {
+		if 'a' <= r && r <= 'z' {
+			return r - 'a' + 'A'
+		}
+		return r
+	}, strings.TrimSpace(name))
+}

@@ -1,0 +1,129 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// clockSkew is how far the issuer's clock may differ from ours.
+const clockSkew = 30 * time.Second
+
+// claims is a verified token's payload.
+type claims map[string]any
+
+func (i *issuer) identify(ctx context.Context, token string) (identity, error) {
+	payload, err := i.verify(ctx, token, i.settings.Audience)
+	if err != nil {
+		return identity{}, err
+	}
+	names := i.settings.Claims
+	who := identity{method: methodOIDC, roles: texts(payload.find(cmp.Or(names.Roles, "roles")))}
+	subject := cmp.Or(names.Subject, "sub")
+	if who.id, _ = payload.find(subject).(string); who.id == "" {
+		return identity{}, refuse("the token has no " + subject + " claim")
+	}
+	// Only a claim that is absent is assumed; one that is odd grants nothing.
+	principal := payload.find(cmp.Or(names.PrincipalType, "principal_type"))
+	if types := texts(principal); len(types) == 1 {
+		who.principal = types[0]
+	} else if principal == nil && i.settings.AssumeStaff {
+		who.principal = principalStaff
+	}
+	return who, nil
+}
+
+// verify checks a token's signature, issuer, audience and lifetime.
+func (i *issuer) verify(ctx context.Context, text, audience string) (claims, error) {
+	token, err := jwt.ParseSigned(text, []jose.SignatureAlgorithm{
+		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+	})
+	if err != nil {
+		return nil, refuse("the token is not a JWT signed with RSA, ECDSA or Ed25519")
+	}
+	var (
+		registered jwt.Claims
+		payload    claims
+		signed     bool
+	)
+	header := token.Headers[0]
+	signedBy := func(known *published) bool {
+		signed = slices.ContainsFunc(known.keys, func(key jose.JSONWebKey) bool {
+			return (header.KeyID == "" || header.KeyID == key.KeyID) &&
+				(key.Algorithm == "" || key.Algorithm == header.Algorithm) &&
+				token.Claims(key.Key, &registered, &payload) == nil
+		})
+		return signed
+	}
+	var checked *published
+	known, err := i.current(ctx, func(known *published) bool { checked = known; return signedBy(known) })
+	if err != nil {
+		return nil, err
+	}
+	if known != checked {
+		signedBy(known)
+	}
+	if !signed {
+		return nil, refuse("the token is not signed by a key of the issuer")
+	}
+	if registered.Expiry == nil {
+		return nil, refuse("the token has no expiry")
+	}
+	err = registered.ValidateWithLeeway(jwt.Expected{Issuer: i.settings.Issuer, AnyAudience: jwt.Audience{audience}}, clockSkew)
+	switch {
+	case err == nil:
+		return payload, nil
+	case errors.Is(err, jwt.ErrExpired):
+		return nil, refuse("the token has expired")
+	case errors.Is(err, jwt.ErrInvalidIssuer):
+		return nil, refuse("the token is from another issuer")
+	case errors.Is(err, jwt.ErrInvalidAudience):
+		return nil, refuse("the token is for another audience")
+	default:
+		return nil, refuse("the token is not valid yet")
+	}
+}
+
+// find takes the name as it is first, because a claim's own name may be a URL,
+// and then as a path through objects.
+func (c claims) find(name string) any {
+	if value, ok := c[name]; ok {
+		return value
+	}
+	for at, r := range name {
+		if r != '.' {
+			continue
+		}
+		if inner, ok := c[name[:at]].(map[string]any); ok {
+			return claims(inner).find(name[at+1:])
+		}
+	}
+	return nil
+}
+
+// texts reads a list of strings, or one string of items between commas or spaces.
+func texts(claim any) []string {
+	if text, ok := claim.(string); ok {
+		items := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
+		// "viewer @STORE" must not fall apart into a role for every store.
+		if slices.ContainsFunc(items, func(item string) bool { return item[0] == '@' }) {
+			return nil
+		}
+		return items
+	}
+	list, _ := claim.([]any)
+	var items []string
+	for _, item := range list {
+		if text, ok := item.(string); ok {
+			items = append(items, text)
+		}
+	}
+	return items
+}

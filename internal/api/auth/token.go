@@ -1,0 +1,70 @@
+package auth
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"strings"
+	"time"
+)
+
+const hashPrefix = "sha256:"
+
+// NewToken returns a new static token and the hash that goes in the settings.
+// The token is 130 random bits, so a fast hash is enough to protect it.
+func NewToken() (token, hash string) {
+	token = "auditpipe_" + strings.ToLower(rand.Text())
+	sum := sha256.Sum256([]byte(token))
+	return token, hashPrefix + hex.EncodeToString(sum[:])
+}
+
+// tokens are found by hash, so the time a search takes says nothing of a token.
+type tokens map[[sha256.Size]byte]staticToken
+
+type staticToken struct {
+	caller  *Caller
+	expires time.Time
+}
+
+func newTokens(settings []Token, p policy) (tokens, error) {
+	all := tokens{}
+	for i, token := range settings {
+		field := fmt.Sprintf("api.auth.tokens[%d]", i)
+		if token.Name == "" {
+			return nil, fmt.Errorf("%s.name is required: the access log shows it", field)
+		}
+		digits, marked := strings.CutPrefix(token.Hash, hashPrefix)
+		sum, err := hex.DecodeString(digits)
+		if !marked || err != nil || len(sum) != sha256.Size {
+			return nil, fmt.Errorf("%s.hash must be %s and 64 hex digits, as `auditpipe token` prints it, and not the token itself", field, hashPrefix)
+		}
+		if _, doubled := all[[sha256.Size]byte(sum)]; doubled {
+			return nil, fmt.Errorf("%s.hash is that of an earlier token", field)
+		}
+		if len(token.Roles) == 0 {
+			return nil, fmt.Errorf("%s.roles needs at least one role", field)
+		}
+		for _, role := range token.Roles {
+			if allowed, _, _ := p.parse(role); allowed == none {
+				return nil, fmt.Errorf("%s.roles: %q allows nothing: write ROLE or ROLE@STORE-UUID with a role of read_roles or export_roles (viewer and compliance by default)", field, role)
+			}
+		}
+		caller := p.caller(identity{id: token.Name, method: methodToken, principal: principalStaff, roles: token.Roles})
+		all[[sha256.Size]byte(sum)] = staticToken{caller, token.Expires}
+	}
+	return all, nil
+}
+
+func (t tokens) find(credential string) (staticToken, bool) {
+	token, ok := t[sha256.Sum256([]byte(credential))]
+	return token, ok
+}
+
+func (t staticToken) use() (*Caller, error) {
+	if !t.expires.IsZero() && !time.Now().Before(t.expires) {
+		return nil, refuse("the token has expired")
+	}
+	caller := *t.caller
+	return &caller, nil
+}
