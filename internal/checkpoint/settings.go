@@ -1,7 +1,86 @@
+// Package checkpoint signs the ledger's trees as they grow, and copies the
+// checkpoints out of PostgreSQL's reach. It signs a tree only if that extends
+// every checkpoint of it that the signer can find.
 package checkpoint
 
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/secret"
+)
+
+const maxKeyFile = 64 << 10
+
 // Settings is the ledger section of the settings file.
-type Settings struct{}
+type Settings struct {
+	// Key or KeyFile holds the private key. With neither, nothing is signed.
+	Key     secret.Secret `yaml:"key"`
+	KeyFile string        `yaml:"key_file"`
+	// PublicKeys are trusted beside the private key's own: those it replaced.
+	PublicKeys []string `yaml:"public_keys"`
+	// Interval is the shortest pause between two rounds of signing.
+	Interval time.Duration `yaml:"interval"`
+	// Directory and Topic each receive a copy of every checkpoint.
+	Directory string `yaml:"directory"`
+	Topic     string `yaml:"topic"`
+}
 
 // Validate reports the first setting that is wrong.
-func (s *Settings) Validate() error { return nil }
+func (s *Settings) Validate() error {
+	if s.Key != "" && s.KeyFile != "" {
+		return errors.New("key and key_file: set only one")
+	}
+	if s.Interval != 0 && (s.Interval < 10*time.Millisecond || s.Interval > 10*time.Second) {
+		return errors.New("interval: must be from 10ms to 10s")
+	}
+	if s.Key != "" {
+		if _, err := ledger.NewSigner(s.Key.Reveal()); err != nil {
+			return fmt.Errorf("key: %w", err)
+		}
+	}
+	if len(s.PublicKeys) > 0 {
+		if _, err := ledger.NewKeys(s.PublicKeys...); err != nil {
+			return fmt.Errorf("public_keys: %w", err)
+		}
+	}
+	return nil
+}
+
+// Signer loads the private key. It returns nil if none is set.
+func (s *Settings) Signer() (*ledger.Signer, error) {
+	private, setting := s.Key.Reveal(), "ledger.key"
+	if s.KeyFile != "" {
+		setting = "ledger.key_file"
+		file, err := os.Open(s.KeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", setting, err)
+		}
+		defer file.Close()
+		text, err := io.ReadAll(io.LimitReader(file, maxKeyFile))
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", setting, err)
+		}
+		private = string(text)
+	} else if private == "" {
+		return nil, nil
+	}
+	signer, err := ledger.NewSigner(private)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", setting, err)
+	}
+	return signer, nil
+}
+
+// TrustedKeys returns PublicKeys and the private key's own, if there is one.
+func (s *Settings) TrustedKeys() ([]string, error) {
+	signer, err := s.Signer()
+	if signer == nil {
+		return s.PublicKeys, err
+	}
+	return append([]string{signer.PublicKey()}, s.PublicKeys...), nil
+}
