@@ -1,0 +1,210 @@
+// Package devfile is how client commands find a running `auditpipe dev`, from
+// any directory. A dev that has died, however it did, is never found.
+package devfile
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/filelock"
+)
+
+// DataVariable names the data directory of the dev to use, where several run.
+const DataVariable = "AUDITPIPE_DEV_DATA"
+
+const fileName = "dev.json"
+
+// File is what dev.json holds.
+type File struct {
+	API         string `json:"api"`
+	Brokers     string `json:"brokers"` // host:port, with commas between several
+	DatabaseURL string `json:"databaseUrl"`
+	Token       string `json:"token"`
+	PublicKey   string `json:"publicKey"`
+
+	Dir string `json:"-"` // the data directory
+}
+
+// BrokerList returns the brokers one by one.
+func (f *File) BrokerList() []string { return strings.Split(f.Brokers, ",") }
+
+// Find returns this user's running dev, or nil if there is none. Among several
+// it takes the one that AUDITPIPE_DEV_DATA names, else the one whose data is in
+// the working directory. It does not guess further, since a command may erase.
+func Find() (*File, error) {
+	if dir := os.Getenv(DataVariable); dir != "" {
+		return read(dir)
+	}
+	running, err := listed()
+	if err != nil || len(running) == 0 {
+		return nil, err
+	}
+	if len(running) == 1 {
+		return running[0], nil
+	}
+	var dirs []string
+	var near []*File
+	for _, file := range running {
+		dirs = append(dirs, file.Dir)
+		if isWorkingDirectory(filepath.Dir(file.Dir)) || isWorkingDirectory(file.Dir) {
+			near = append(near, file)
+		}
+	}
+	if len(near) == 1 {
+		return near[0], nil
+	}
+	return nil, fmt.Errorf("several `auditpipe dev` are running: set %s to one of %s", DataVariable, strings.Join(dirs, ", "))
+}
+
+func isWorkingDirectory(dir string) bool {
+	a, errA := os.Stat(dir)
+	b, errB := os.Stat(".")
+	return errA == nil && errB == nil && os.SameFile(a, b)
+}
+
+// listed returns those devs in the user's list that are still running.
+func listed() ([]*File, error) {
+	list, err := listDir()
+	if err != nil {
+		return nil, nil //nolint:nilerr // Without a home directory nothing can have been listed.
+	}
+	links, _ := os.ReadDir(list) // Nor can it in a list that cannot be read.
+	var running []*File
+	for _, link := range links {
+		dir, err := os.Readlink(filepath.Join(list, link.Name()))
+		if err != nil {
+			continue // It has just stopped.
+		}
+		file, err := read(dir)
+		if err != nil {
+			return nil, err
+		}
+		if file != nil {
+			running = append(running, file)
+		}
+	}
+	return running, nil
+}
+
+func read(dir string) (*File, error) {
+	if !filelock.Held(dir) {
+		return nil, nil
+	}
+	path := filepath.Join(dir, fileName)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil // It is not ready yet.
+	} else if err != nil {
+		return nil, err
+	}
+	file := &File{Dir: dir}
+	if err := json.Unmarshal(text, file); err != nil {
+		return nil, fmt.Errorf("read %s: %w; restart `auditpipe dev` to write it again", path, err)
+	}
+	return file, nil
+}
+
+// listDir holds a link to the data directory of each running dev.
+func listDir() (string, error) {
+	state := os.Getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(state) {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", err
+		}
+		state = filepath.Join(home, ".local", "state")
+	}
+	return filepath.Join(state, "auditpipe", "dev"), nil
+}
+
+// Claim is one dev's hold on its data directory.
+type Claim struct {
+	dir  string
+	lock *os.File
+	link string
+}
+
+// Acquire makes dir if need be and keeps every other dev out of it.
+func Acquire(ctx context.Context, dir string) (*Claim, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("make the data directory: %w", err)
+	}
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	// Find takes the lock for an instant, and a killed dev takes one to let go.
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	lock, err := filelock.Acquire(ctx, dir)
+	if errors.Is(err, filelock.ErrHeld) {
+		return nil, fmt.Errorf("another `auditpipe dev` is using %s: stop it, or choose another directory with --data", dir)
+	} else if err != nil {
+		return nil, err
+	}
+	_ = os.Remove(filepath.Join(dir, fileName)) // A killed dev leaves its own behind.
+	return &Claim{dir: dir, lock: lock}, nil
+}
+
+// Dir returns the absolute path of the data directory.
+func (c *Claim) Dir() string { return c.dir }
+
+// List lets Find see this dev from any directory, once it has published.
+func (c *Claim) List() error {
+	list, err := listDir()
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(list, 0o700); err != nil {
+		return err
+	}
+	// One directory has one entry, by whichever path it is reached.
+	dir, err := filepath.EvalSymlinks(c.dir)
+	if err != nil {
+		return err
+	}
+	sum := sha256.Sum256([]byte(dir))
+	c.link = filepath.Join(list, hex.EncodeToString(sum[:8]))
+	if err := os.Symlink(dir, c.link); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil
+}
+
+// Publish writes dev.json.
+func (c *Claim) Publish(file File) error { return c.Save(fileName, file) }
+
+// Save writes value as JSON to a file in the data directory that only its
+// owner can read, and that no reader ever sees half written.
+func (c *Claim) Save(name string, value any) error {
+	draft, err := os.CreateTemp(c.dir, "."+name+"-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(draft.Name())
+	encoder := json.NewEncoder(draft)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	if err := errors.Join(encoder.Encode(value), draft.Sync(), draft.Close()); err != nil {
+		return fmt.Errorf("write %s: %w", name, err)
+	}
+	return os.Rename(draft.Name(), filepath.Join(c.dir, name))
+}
+
+// Release removes dev.json and lets another dev have the directory.
+func (c *Claim) Release() {
+	_ = os.Remove(filepath.Join(c.dir, fileName))
+	if c.link != "" {
+		_ = os.Remove(c.link)
+	}
+	_ = c.lock.Close()
+}

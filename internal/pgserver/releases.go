@@ -1,0 +1,27 @@
+package pgserver
+
+// The major versions that can be downloaded.
+const (
+	defaultMajor = 18
+	// Newest is the latest, which may not be there for every platform yet.
+	Newest = 19
+)
+
+// release is one build from io.zonky.test.postgres:embedded-postgres-binaries-*.
+type release struct {
+	platform string // the end of the artifact's name
+	version  string
+	sha256   string // of the jar
+}
+
+// releases holds the pinned builds by major version and GOOS/GOARCH. A major
+// version that was once the default stays, since users have data made by it.
+var releases = map[int]map[string]release{
+	18: {
+		"linux/amd64": {"linux-amd64", "18.7.0", "10a1954a80519c634b59a9c452c3a4c5ea24c409fa0a65ba28b76f36157edecc"},
+		"linux/arm64": {"linux-arm64v8", "18.7.0", "762b7e43792918748e1e19c027f3ea2b294e8574c58a110faeef0e239affac0f"},
+	},
+	19: {
+		"linux/amd64": {"linux-amd64", "19.0.0", "61dda90676c519d27ad2e0fa080e1ff94b16b01871337cbaf5eb446e16bda147"},
+	},
+}
