@@ -1,0 +1,293 @@
+package event
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// What Refusal.Reason can be.
+const (
+	reasonTooLarge    = "too_large"
+	reasonUndecodable = "undecodable"
+	reasonNoStore     = "no_store_id"
+	reasonBadStore    = "bad_store_id"
+	reasonNoAction    = "no_action"
+	reasonNoCustomer  = "no_customer_id"
+)
+
+// decoder is the working memory of one call of Decode.
+type decoder struct {
+	message
+	snapshots snapshotWriter
+	strings   [fieldCount]string
+	buffer    []byte
+}
+
+var decoders = sync.Pool{New: func() any { return new(decoder) }}
+
+// maxPooledSize keeps the memory of a rare large record out of the pool.
+const maxPooledSize = 64 << 10
+
+// Decode returns the event in a record, whatever its encoding, repairing and
+// flagging what it can. The error is a *Refusal. PostgreSQL can store any event
+// that Decode returns, and the event shares no memory with the record.
+//
+// The result depends on the record alone, unless its Kafka time is before 2000
+// or over a day ahead: then the present takes that time's place. Callers pass
+// over tombstones themselves. Decode is safe for concurrent use.
+func Decode(r Record) (*Event, error) {
+	if err := checkSize(r.Value); err != nil {
+		return nil, err
+	}
+	d := decoders.Get().(*decoder)
+	if len(r.Value) <= maxPooledSize {
+		defer decoders.Put(d)
+	}
+	if err := d.read(eventSchema, r.Value); err != nil {
+		return nil, &Refusal{reasonUndecodable, err.Error()}
+	}
+	return d.event(&r)
+}
+
+func checkSize(value []byte) error {
+	if len(value) > MaxRecordSize {
+		return &Refusal{reasonTooLarge, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), MaxRecordSize)}
+	}
+	return nil
+}
+
+func (d *decoder) event(r *Record) (*Event, error) {
+	d.copyStrings()
+	store, ok := ParseUUID(d.strings[fieldStoreID])
+	if !ok && strings.TrimSpace(d.strings[fieldStoreID]) == "" {
+		return nil, &Refusal{reasonNoStore, "store_id is missing"}
+	} else if !ok {
+		return nil, &Refusal{reasonBadStore, "store_id is not a UUID"}
+	}
+	e := &Event{
+		StoreID:        store,
+		ActorID:        d.id(fieldActorID),
+		Action:         d.name(fieldAction),
+		TargetType:     d.name(fieldTargetType),
+		TargetID:       d.id(fieldTargetID),
+		ServiceName:    d.clean(fieldServiceName, d.strings[fieldServiceName]),
+		TraceID:        d.clean(fieldTraceID, d.strings[fieldTraceID]),
+		OccurredAt:     d.occurredAt(r),
+		Outcome:        Outcome(d.enum(fieldOutcome, "")),
+		Severity:       Severity(d.enum(fieldSeverity, "")),
+		Reason:         d.clean(fieldReason, d.strings[fieldReason]),
+		Description:    d.clean(fieldDescription, d.strings[fieldDescription]),
+		Category:       Category(d.enum(fieldCategory, string(CategoryMutation))),
+		DataClass:      d.clean(fieldDataClass, d.strings[fieldDataClass]),
+		CorrelationID:  d.clean(fieldCorrelationID, d.strings[fieldCorrelationID]),
+		ActorRoles:     d.roles(),
+		ImpersonatedBy: d.id(fieldImpersonatedBy),
+		IPAddress:      d.clean(fieldIPAddress, d.strings[fieldIPAddress]),
+		UserAgent:      d.clean(fieldUserAgent, d.strings[fieldUserAgent]),
+	}
+	if e.Action == "" {
+		return nil, &Refusal{reasonNoAction, "action is missing"}
+	}
+	e.ActorType = d.actorType(e.ActorID)
+	e.ID = d.eventID(r, e)
+	if err := d.writeSnapshots(e); err != nil {
+		return nil, err
+	}
+	if len(d.repairs.notes) > 0 {
+		e.Repairs = d.repairs.list([]string{
+			e.ActorID, strings.TrimSpace(d.strings[fieldActorID]), d.strings[fieldIPAddress], d.strings[fieldUserAgent],
+		})
+	}
+	return e, nil
+}
+
+// copyStrings copies the text fields out of the record. The short ones share one
+// allocation; a long one has its own, so that keeping an id does not keep it.
+func (d *decoder) copyStrings() {
+	const short = 256
+	buffer := d.buffer[:0]
+	for _, text := range &d.texts {
+		if text.to != text.from && text.to-text.from <= short {
+			buffer = append(buffer, text.of(d.wire)...)
+		}
+	}
+	d.buffer = buffer
+	shared := string(buffer)
+	for field, text := range &d.texts {
+		if size := text.to - text.from; size <= short {
+			d.strings[field], shared = shared[:size], shared[size:]
+		} else {
+			d.strings[field] = string(text.of(d.wire))
+		}
+	}
+}
+
+func (d *decoder) clean(field int, sent string) string {
+	if sent == "" || isCleanText(sent) {
+		return sent
+	}
+	d.repairs.add(field, problemInvalidText, sent)
+	return cleanText(sent)
+}
+
+func (d *decoder) id(field int) string {
+	sent := d.strings[field]
+	id := NormaliseID(sent)
+	if id == sent {
+		return id
+	}
+	if _, ok := ParseUUID(sent); ok {
+		return id
+	}
+	clean := d.clean(field, sent)
+	trimmed := strings.TrimSpace(clean)
+	if trimmed != clean {
+		d.repairs.add(field, problemPadded, sent)
+	}
+	if len(trimmed) > maxIndexedSize {
+		d.repairs.add(field, problemTooLong, sent)
+	}
+	return id
+}
+
+func (d *decoder) name(field int) string {
+	sent := d.strings[field]
+	name := screamingSnake(sent)
+	if name != sent && name != d.clean(field, sent) {
+		d.repairs.add(field, problemNotSnakeCase, sent)
+	}
+	if len(name) > maxIndexedSize {
+		d.repairs.add(field, problemTooLong, sent)
+	}
+	return cut(name, "_")
+}
+
+func (d *decoder) enum(field int, unset string) string {
+	number, names := d.enums[field], eventSchema[field].values
+	switch {
+	case number == 0:
+		return unset
+	case number < 0 || int(number) >= len(names):
+		d.repairs.add(field, problemUnknownValue, strconv.Itoa(int(number)))
+		return Unspecified
+	}
+	return names[number]
+}
+
+func (d *decoder) actorType(actorID string) ActorType {
+	if d.enums[fieldActorType] == 0 {
+		d.repairs.add(fieldActorType, problemMissing, "")
+	}
+	name := d.enum(fieldActorType, Unspecified)
+	if name == Unspecified && actorID == "" {
+		return ActorSystem
+	}
+	return ActorType(name)
+}
+
+func (d *decoder) roles() []string {
+	parts := d.parts[fieldActorRoles]
+	if len(parts) == 0 {
+		return nil
+	}
+	if len(parts) > maxRoles {
+		d.repairs.add(fieldActorRoles, problemTooLong, "")
+		parts = parts[:maxRoles]
+	}
+	roles := make([]string, len(parts))
+	for i, part := range parts {
+		roles[i] = d.clean(fieldActorRoles, string(part.of(d.wire)))
+	}
+	return roles
+}
+
+func (d *decoder) occurredAt(r *Record) time.Time {
+	reference := referenceTime(r)
+	at, problem := d.time.judge(reference)
+	if problem != "" {
+		d.repairs.add(fieldOccurredAt, problem, d.time.String())
+	}
+	if problem == problemMissing {
+		envelope := parseTimestamp(string(d.cloud.orHeaders(r.Headers).time))
+		at, _ = envelope.judge(reference)
+	}
+	return at
+}
+
+// eventID derives an id where none was sent. A derived id outlives erasure, so
+// it never depends on the actor's id, address or user agent: with the rest of
+// the row known, they could be guessed back from it. The record's position keeps
+// the events of two actors apart instead.
+func (d *decoder) eventID(r *Record, e *Event) uuid.UUID {
+	sent := d.strings[fieldEventID]
+	id, ok := ParseUUID(sent)
+	if id != uuid.Nil {
+		return id
+	}
+	if !ok && strings.TrimSpace(sent) != "" {
+		d.repairs.add(fieldEventID, problemNotUUID, sent)
+		return idFromText(e.StoreID, sent)
+	}
+	d.repairs.add(fieldEventID, problemMissing, sent)
+	if cloud := d.cloud.orHeaders(r.Headers); len(cloud.id) > 0 {
+		if id, _ := ParseUUID(string(cloud.id)); id != uuid.Nil {
+			return id
+		}
+		return deriveID("cloudevent", e.StoreID.String(), string(cloud.source), string(cloud.id))
+	}
+	return deriveID("record", position(r), e.StoreID.String(), e.Action, e.TargetType, e.TargetID, e.TraceID,
+		fmt.Sprint(d.time.seconds, d.time.nanos/1000))
+}
+
+// idFromText takes in the store, so that two stores can both count from 1.
+func idFromText(store uuid.UUID, text string) uuid.UUID {
+	return deriveID("text", store.String(), strings.TrimSpace(text))
+}
+
+// position names a record. Its time tells apart two topics of the same name.
+func position(r *Record) string {
+	return fmt.Sprintf("%s/%d/%d/%d", r.Topic, r.Partition, r.Offset, r.Time.UnixMilli())
+}
+
+// deriveID returns a version 8 UUID. Stored ids depend on it, so it never changes.
+func deriveID(parts ...string) uuid.UUID {
+	var data []byte
+	for _, part := range parts {
+		data = append(binary.BigEndian.AppendUint32(data, uint32(len(part))), part...)
+	}
+	return uuid.NewHash(sha256.New(), uuid.Nil, data, 8)
+}
+
+// writeSnapshots gives the three snapshots one allocation between them.
+func (d *decoder) writeSnapshots(e *Event) error {
+	w := &d.snapshots
+	w.wire, w.repairs, w.bad = d.wire, &d.repairs, false
+	buffer := d.buffer[:0]
+	var ends [3]int
+	for i, field := range [...]int{fieldBeforeState, fieldAfterState, fieldMetadata} {
+		if parts := d.parts[field]; len(parts) > 0 {
+			buffer = w.append(buffer, field, parts)
+		}
+		if w.bad {
+			return &Refusal{reasonUndecodable, eventSchema[field].name + " is not a protobuf Struct"}
+		}
+		ends[i] = len(buffer)
+	}
+	d.buffer = buffer
+	all, from := bytes.Clone(buffer), 0
+	for i, snapshot := range [...]*json.RawMessage{&e.BeforeState, &e.AfterState, &e.Metadata} {
+		if to := ends[i]; to > from {
+			*snapshot, from = all[from:to:to], to
+		}
+	}
+	return nil
+}

@@ -1,0 +1,90 @@
+package event
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// DecodeErasureRequest returns the request in a record: a
+// CustomerErasureRequested in any encoding that Decode reads, or the bare id as
+// text. The error is a *Refusal.
+func DecodeErasureRequest(r Record) (ErasureRequest, error) {
+	if err := checkSize(r.Value); err != nil {
+		return ErasureRequest{}, err
+	}
+	var m message
+	sent, err := m.readErasureRequest(r.Value)
+	if err != nil {
+		return ErasureRequest{}, &Refusal{reasonUndecodable, err.Error()}
+	}
+	request := ErasureRequest{CustomerID: NormaliseID(sent)}
+	switch request.CustomerID {
+	case "":
+		return ErasureRequest{}, &Refusal{reasonNoCustomer, "customer_id is missing"}
+	case Anonymised:
+		return ErasureRequest{}, &Refusal{reasonNoCustomer, "customer_id is the mark that erasure leaves, not an id"}
+	}
+	name := string(m.text(fieldRequestID))
+	request.RequestID = NormaliseID(name)
+	if request.RequestID == "" || mentions(name, strings.TrimSpace(sent)) || mentions(request.RequestID, request.CustomerID) {
+		// The receipt is kept for good, so its name must not lead back to the customer.
+		request.RequestID = deriveID("erasure", position(&r)).String()
+	}
+	request.RequestedAt, _ = m.time.judge(referenceTime(&r))
+	return request, nil
+}
+
+// readErasureRequest returns the customer's id as it was sent.
+func (m *message) readErasureRequest(value []byte) (string, error) {
+	m.reset(erasureSchema)
+	data, _, err := openCloudEvent(value)
+	if err != nil {
+		return "", err
+	}
+	// A request in protobuf starts with a newline, and may be printable
+	// throughout. Text that starts otherwise may parse as protobuf by chance.
+	id, isBare := bareID(data)
+	if isBare && data[0] != '\n' {
+		return id, nil
+	}
+	err = m.readData(data)
+	switch {
+	case err == nil && m.repairs.has(fieldCustomerID, problemWrongType):
+		return "", errors.New("customer_id is not a string")
+	case err == nil:
+		return string(m.text(fieldCustomerID)), nil
+	case isBare && isUUID(id):
+		// Any other id could be a request that was cut short, and name someone else.
+		m.reset(erasureSchema)
+		return id, nil
+	}
+	return "", err
+}
+
+// bareID returns the id in one line of text, which may be a JSON string.
+func bareID(data []byte) (id string, ok bool) {
+	if len(data) == 0 {
+		return "", false
+	}
+	text := bytes.TrimSpace(trimBOM(data))
+	if len(text) == 0 || isUUID(string(text)) {
+		return string(text), true
+	}
+	if !utf8.Valid(text) || bytes.ContainsFunc(text, unicode.IsControl) || text[0] == '{' || text[0] == '[' {
+		return "", false
+	}
+	if text[0] == '"' || string(text) == "null" {
+		s := scanner{text: text}
+		value := s.value()
+		return string(textOf(value)), s.finish() == nil
+	}
+	return string(text), true
+}
+
+func isUUID(s string) bool {
+	_, ok := ParseUUID(s)
+	return ok
+}

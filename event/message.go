@@ -1,0 +1,93 @@
+package event
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+)
+
+// message is a record's fields as they were sent. JSON is first turned into
+// protobuf, so that every encoding takes the same path from here on.
+type message struct {
+	schema  schema
+	wire    []byte
+	texts   [fieldCount]span
+	enums   [fieldCount]int32
+	parts   [fieldCount][]span // the roles, and each snapshot's parts
+	time    timestamp
+	cloud   cloudEvent
+	repairs repairLog
+}
+
+func (m *message) reset(s schema) {
+	m.schema, m.wire, m.time, m.cloud = s, nil, timestamp{}, cloudEvent{}
+	m.texts, m.enums = [fieldCount]span{}, [fieldCount]int32{}
+	for i := range m.parts {
+		m.parts[i] = m.parts[i][:0]
+	}
+	m.repairs.notes = m.repairs.notes[:0]
+}
+
+func (m *message) text(field int) []byte { return m.texts[field].of(m.wire) }
+
+// read reads a record's value in any encoding.
+func (m *message) read(s schema, value []byte) error {
+	m.reset(s)
+	data, cloud, err := openCloudEvent(value)
+	if err != nil {
+		return err
+	}
+	err = m.readData(data)
+	m.cloud = cloud
+	return err
+}
+
+func (m *message) readData(data []byte) error {
+	data = unframe(data)
+	if !looksLikeJSON(data) {
+		return m.readProtobuf(data)
+	}
+	err := m.readJSON(trimBOM(data))
+	if err != nil && data[0] == '\n' {
+		m.reset(m.schema)
+		if m.readProtobuf(data) == nil {
+			return nil
+		}
+	}
+	return err
+}
+
+func (m *message) readProtobuf(wire []byte) error {
+	m.wire = wire
+	fields := walk(wire, whole(wire))
+	for fields.next() {
+		number, kind := int(fields.tag>>3), kindNone
+		if number < len(m.schema) {
+			kind = m.schema[number].kind
+		}
+		switch wireType := fields.tag & 7; {
+		case kind == kindText && wireType == wireBytes:
+			m.texts[number] = fields.data
+		case kind == kindEnum && wireType == wireVarint:
+			m.enums[number] = int32(fields.bits)
+		case kind == kindSnapshot && wireType == wireBytes:
+			m.parts[number] = append(m.parts[number], fields.data)
+		case kind == kindTexts && wireType == wireBytes:
+			if len(m.parts[number]) <= maxRoles { // one too many shows that there were more
+				m.parts[number] = append(m.parts[number], fields.data)
+			}
+		case kind == kindTime && wireType == wireBytes:
+			if !m.time.merge(wire, fields.data) {
+				return errors.New(m.schema[number].name + " is not a protobuf Timestamp")
+			}
+		case kind == kindNone:
+			m.repairs.add(fieldEvent, problemUnknownField, strconv.Itoa(number))
+		default:
+			m.repairs.add(number, problemWrongType, "")
+		}
+	}
+	if fields.bad {
+		return fmt.Errorf("neither a JSON object nor protobuf: the field at byte %d of %d is cut short or malformed", fields.at+1, len(wire))
+	}
+	return nil
+}

@@ -1,0 +1,256 @@
+package event
+
+import (
+	"bytes"
+	"math"
+	"slices"
+	"strconv"
+)
+
+// The fields of google.protobuf.Struct, its map entries, Value and ListValue.
+const (
+	structEntry = 1
+	entryKey    = 1
+	entryValue  = 2
+	valueNull   = 1
+	valueNumber = 2
+	valueString = 3
+	valueBool   = 4
+	valueStruct = 5
+	valueList   = 6
+	listElement = 1
+)
+
+// snapshotWriter turns the wire bytes of a Struct straight into canonical JSON.
+//
+// Protobuf merges a message that is sent in several parts. The parts are walked
+// in turn and never joined, so the work stays linear whatever the nesting.
+type snapshotWriter struct {
+	wire    []byte
+	repairs *repairLog
+	field   int
+	budget  int      // bytes left for long numbers
+	members []member // a stack, shared by the objects being written
+	parts   []span   // likewise
+	bad     bool
+}
+
+func (w *snapshotWriter) append(dst []byte, field int, parts []span) []byte {
+	w.field, w.budget = field, longNumberBudget
+	return w.appendObject(dst, parts, 1)
+}
+
+func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byte {
+	base := len(w.members)
+	for _, part := range parts {
+		entries := walk(w.wire, part)
+		for entries.next() {
+			if entries.tag == structEntry<<3|wireBytes {
+				w.pushMember(entries.data, base)
+			}
+		}
+		w.bad = w.bad || entries.bad
+	}
+	members := sortMembers(w.members[base:])
+	if slices.ContainsFunc(members, hasBadKey) {
+		members = w.repairKeys(members)
+	}
+	dst = append(dst, '{')
+	for i, m := range members {
+		if i > 0 {
+			dst = append(dst, ',')
+		}
+		dst, _ = appendString(dst, m.key)
+		dst = append(dst, ':')
+		from := len(dst)
+		dst = w.appendEntryValue(dst, m.entry, depth)
+		if w.field == fieldMetadata && depth == 1 && string(m.key) == "status_code" {
+			w.checkStatusCode(dst[from:])
+		}
+	}
+	w.members = w.members[:base]
+	return append(dst, '}')
+}
+
+func (w *snapshotWriter) pushMember(entry span, base int) {
+	var key span
+	fields := walk(w.wire, entry)
+	for fields.next() {
+		if fields.tag == entryKey<<3|wireBytes {
+			key = fields.data
+		}
+	}
+	w.bad = w.bad || fields.bad
+	// One key sent over and over would otherwise take 16 times its size.
+	if last := len(w.members) - 1; last >= base && bytes.Equal(w.members[last].key, key.of(w.wire)) {
+		w.members = w.members[:last]
+	}
+	w.members = append(w.members, member{key.of(w.wire), entry})
+}
+
+func hasBadKey(m member) bool {
+	for _, c := range m.key {
+		if !plainBytes[c] {
+			return !isCleanText(string(m.key))
+		}
+	}
+	return false
+}
+
+// repairKeys cleans the keys of sorted members. One that would collide with
+// another gets a number.
+func (w *snapshotWriter) repairKeys(members []member) []member {
+	uses := make(map[string]int, len(members))
+	for _, m := range members {
+		uses[string(m.key)] = 1
+	}
+	for i, m := range members {
+		if !hasBadKey(m) {
+			continue
+		}
+		w.repairs.add(w.field, problemInvalidText, string(m.key))
+		clean := cleanText(string(m.key))
+		key := clean
+		for uses[key] > 0 {
+			uses[clean]++
+			key = clean + "~" + strconv.Itoa(uses[clean])
+		}
+		uses[key] = 1
+		members[i].key = []byte(key)
+	}
+	return sortMembers(members)
+}
+
+func (w *snapshotWriter) checkStatusCode(value []byte) {
+	code, err := strconv.Atoi(string(bytes.Trim(value, `"`)))
+	if (err != nil || code < 100 || code > 599) && !isAbsent(value) {
+		w.repairs.add(w.field, problemStatusCode, string(value))
+	}
+}
+
+// value is what has been read of a Value so far.
+type value struct {
+	tag  uint64 // of the kind that came last, or 0
+	bits uint64
+	text span
+	base int // where a Struct's or a ListValue's parts start on the stack
+}
+
+func (w *snapshotWriter) appendEntryValue(dst []byte, entry span, depth int) []byte {
+	v := value{base: len(w.parts)}
+	for fields := walk(w.wire, entry); fields.next(); {
+		if fields.tag == entryValue<<3|wireBytes {
+			w.merge(&v, fields.data)
+		}
+	}
+	return w.appendValue(dst, &v, depth)
+}
+
+func (w *snapshotWriter) merge(v *value, part span) {
+	fields := walk(w.wire, part)
+	for fields.next() {
+		switch fields.tag {
+		case valueString<<3 | wireBytes:
+			v.tag, v.text = fields.tag, fields.data
+		case valueNull<<3 | wireVarint, valueNumber<<3 | wireFixed64, valueBool<<3 | wireVarint:
+			v.tag, v.bits = fields.tag, fields.bits
+		case valueStruct<<3 | wireBytes, valueList<<3 | wireBytes:
+			if v.tag != fields.tag {
+				v.tag, w.parts = fields.tag, w.parts[:v.base]
+			}
+			w.parts = append(w.parts, fields.data)
+		}
+	}
+	w.bad = w.bad || fields.bad
+}
+
+// appendValue appends a value that stands in a container at depth.
+func (w *snapshotWriter) appendValue(dst []byte, v *value, depth int) []byte {
+	switch v.tag >> 3 {
+	case valueString:
+		var clean bool
+		if dst, clean = appendString(dst, v.text.of(w.wire)); !clean {
+			w.repairs.add(w.field, problemInvalidText, string(v.text.of(w.wire)))
+		}
+	case valueNumber:
+		dst = w.appendNumber(dst, math.Float64frombits(v.bits))
+	case valueBool:
+		dst = strconv.AppendBool(dst, v.bits != 0)
+	case valueStruct, valueList:
+		dst = w.appendContainer(dst, v, depth+1)
+	case valueNull:
+		dst = append(dst, "null"...)
+	default:
+		w.repairs.add(w.field, problemNoKind, "")
+		dst = append(dst, "null"...)
+	}
+	w.parts = w.parts[:v.base]
+	return dst
+}
+
+func (w *snapshotWriter) appendContainer(dst []byte, v *value, depth int) []byte {
+	parts, from := w.parts[v.base:], len(dst)
+	switch {
+	case depth > maxReadDepth:
+		dst, _ = appendString(dst, "~"+digest(w.wire[parts[0].from:parts[len(parts)-1].to]))
+	case v.tag>>3 == valueStruct:
+		dst = w.appendObject(dst, parts, depth)
+	default:
+		dst = w.appendList(dst, parts, depth)
+	}
+	if depth == maxDepth+1 {
+		w.repairs.add(w.field, problemTooDeep, "")
+		dst, _ = appendString(dst[:from], string(dst[from:]))
+	}
+	return dst
+}
+
+func (w *snapshotWriter) appendList(dst []byte, parts []span, depth int) []byte {
+	dst = append(dst, '[')
+	start := len(dst)
+	for _, part := range parts {
+		elements := walk(w.wire, part)
+		for elements.next() {
+			if elements.tag != listElement<<3|wireBytes {
+				continue
+			}
+			if len(dst) > start {
+				dst = append(dst, ',')
+			}
+			v := value{base: len(w.parts)}
+			w.merge(&v, elements.data)
+			dst = w.appendValue(dst, &v, depth)
+		}
+		w.bad = w.bad || elements.bad
+	}
+	return append(dst, ']')
+}
+
+func (w *snapshotWriter) appendNumber(dst []byte, f float64) []byte {
+	if math.Abs(f) < 1e15 && f == math.Trunc(f) {
+		return strconv.AppendInt(dst, int64(f), 10) // and -0 is 0, as in jsonb
+	}
+	text, problem := "", problemNotFinite
+	switch {
+	case math.IsNaN(f):
+		text = "NaN"
+	case math.IsInf(f, 1):
+		text = "Infinity"
+	case math.IsInf(f, -1):
+		text = "-Infinity"
+	default:
+		out := strconv.AppendFloat(dst, f, 'f', -1, 64)
+		size := len(out) - len(dst)
+		if size <= longNumberSize {
+			return out
+		}
+		if size <= w.budget {
+			w.budget -= size
+			return out
+		}
+		text, problem = strconv.FormatFloat(f, 'e', -1, 64), problemTooLong
+	}
+	w.repairs.add(w.field, problem, text)
+	dst, _ = appendString(dst, text)
+	return dst
+}
