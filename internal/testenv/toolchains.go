@@ -1,0 +1,105 @@
+//go:build servers
+
+package testenv
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// quickJVM makes a JVM start in about half the time, at the cost of its top speed.
+var quickJVM = []string{"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Xmx768m"}
+
+// cacheDir returns a directory, kept between runs, for what key describes.
+func cacheDir(t testing.TB, kind, key string) string {
+	t.Helper()
+	base, err := os.UserCacheDir()
+	must(t, err)
+	sum := sha256.Sum256([]byte(key))
+	return filepath.Join(base, "auditpipe-test", fmt.Sprintf("%s-%x", kind, sum[:8]))
+}
+
+// Python returns the interpreter of a virtual environment that holds
+// test/requirements.txt. Its tools, such as ruff, are beside it.
+func Python(t testing.TB) string {
+	t.Helper()
+	var path []byte
+	must(t, alone(cacheDir(t, "python", ""), func() (err error) {
+		var log strings.Builder
+		cmd := exec.Command(filepath.Join(Root(t), "scripts", "install-python"))
+		cmd.Stderr = &log
+		if path, err = cmd.Output(); err != nil {
+			return fmt.Errorf("scripts/install-python: %w\n%s", err, &log)
+		}
+		return nil
+	}))
+	return filepath.Join(strings.TrimSpace(string(path)), "python")
+}
+
+// MavenClasspath resolves group:artifact:version[:classifier] coordinates and
+// their dependencies with Maven, once, and returns the jars as a class path.
+func MavenClasspath(t testing.TB, coordinates ...string) string {
+	t.Helper()
+	pom := "<project><modelVersion>4.0.0</modelVersion><groupId>test</groupId><artifactId>classpath</artifactId><version>1</version><dependencies>"
+	for _, coordinate := range coordinates {
+		parts := strings.Split(coordinate, ":")
+		if len(parts) != 3 && len(parts) != 4 {
+			t.Fatalf("%q is not group:artifact:version[:classifier]", coordinate)
+		}
+		pom += "<dependency>"
+		for i, tag := range []string{"groupId", "artifactId", "version", "classifier"}[:len(parts)] {
+			pom += fmt.Sprintf("<%[1]s>%s</%[1]s>", tag, parts[i])
+		}
+		pom += "</dependency>"
+	}
+	pom += "</dependencies></project>"
+
+	dir, mvn := cacheDir(t, "maven", pom), Program(t, "mvn")
+	list := filepath.Join(dir, "classpath")
+	// Maven's local repository is not safe for two runs at once.
+	must(t, alone(filepath.Dir(dir), func() error {
+		if jarsExist(list) {
+			return nil
+		}
+		if err := os.MkdirAll(dir, 0o755); err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(dir, "pom.xml"), []byte(pom), 0o644); err != nil {
+			return err
+		}
+		cmd := exec.Command(mvn, "--batch-mode", "--quiet", "-Dmdep.outputFile=classpath", "-Dmdep.regenerateFile=true",
+			"org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath")
+		cmd.Dir = dir
+		cmd.Env = append(os.Environ(), "MAVEN_OPTS="+quickJVM[0]+" "+os.Getenv("MAVEN_OPTS"))
+		if output, err := cmd.CombinedOutput(); err != nil {
+			return fmt.Errorf("resolve %v with Maven: %w\n%s", coordinates, err, output)
+		}
+		return nil
+	}))
+	classpath, err := os.ReadFile(list)
+	must(t, err)
+	return string(classpath)
+}
+
+func jarsExist(list string) bool {
+	classpath, _ := os.ReadFile(list)
+	for _, jar := range filepath.SplitList(string(classpath)) {
+		if _, err := os.Stat(jar); err != nil {
+			return false
+		}
+	}
+	return len(classpath) > 0
+}
+
+// Java returns a command that runs a class, or a .java file, on a JVM tuned to start fast.
+func Java(t testing.TB, classpath, class string, args ...string) *exec.Cmd {
+	t.Helper()
+	cmd := exec.Command(Program(t, "java"), quickJVM...)
+	cmd.Args = append(append(cmd.Args, "-cp", classpath, class), args...)
+	return cmd
+}
