@@ -1,0 +1,49 @@
+# Flags for every go command go in GOFLAGS: GOFLAGS=-race make test-all
+
+BENCH ?= .
+
+.PHONY: build test test-all servers lint lint-go lint-proto lint-python generate bench
+
+build:
+	CGO_ENABLED=0 go build -o bin/auditpipe ./cmd/auditpipe
+
+# Needs only Go.
+test:
+	go test ./...
+
+# Adds the tests against outside servers.
+test-all: test servers
+	scripts/test-servers
+
+servers:
+	scripts/install-servers
+
+lint: lint-go lint-proto lint-python
+
+lint-go:
+	go vet -tags servers ./...
+	linter=$$(scripts/install-linter) && "$$linter" run
+
+# buf comes ready built from PyPI, at the version that go.mod has.
+lint-proto:
+	set -e; tools=$$(scripts/install-python); PATH="$$tools:$$PATH"; \
+	buf lint; \
+	scripts/check-breaking; \
+	fresh=$$(mktemp -d); trap 'rm -rf "$$fresh"' EXIT; \
+	buf generate --output "$$fresh"; \
+	diff -ru gen "$$fresh/gen" || { echo 'gen/ is stale: run make generate'; exit 1; }
+
+# One file at a time for mypy, since scripts in different folders may share a name.
+lint-python:
+	set -e; tools=$$(scripts/install-python); \
+	for file in $$(git ls-files --cached --others --exclude-standard '*.py'); do \
+		"$$tools/ruff" check --cache-dir .cache/ruff "$$file"; \
+		"$$tools/mypy" --cache-dir .cache/mypy --strict "$$file"; \
+	done
+
+generate:
+	go tool buf generate
+
+# make bench BENCH=Drain runs only the scenarios that match.
+bench: servers
+	go test -tags servers -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 ./test/bench
