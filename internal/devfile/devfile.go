@@ -30,6 +30,8 @@ type File struct {
 	DatabaseURL string `json:"databaseUrl"`
 	Token       string `json:"token"`
 	PublicKey   string `json:"publicKey"`
+	// KafkaPrefix goes before every topic, if --config has set kafka.prefix.
+	KafkaPrefix string `json:"kafkaPrefix,omitempty"`
 
 	Dir string `json:"-"` // the data directory
 }
