@@ -1,0 +1,60 @@
+package publish
+
+import (
+	"encoding/json"
+	"errors"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
+)
+
+// encode returns a record's value that decodes to e. It is protobuf, which every
+// reader of the topic knows, unless e has repairs: only JSON has a place for them.
+func encode(e *event.Event) ([]byte, error) {
+	if len(e.Repairs) > 0 {
+		return e.AppendJSON(nil), nil
+	}
+	var failure error
+	snapshot := func(text json.RawMessage) *structpb.Struct {
+		if text == nil {
+			return nil
+		}
+		s := new(structpb.Struct)
+		failure = errors.Join(failure, s.UnmarshalJSON(text))
+		return s
+	}
+	value, err := proto.Marshal(&auditv1.AuditEvent{
+		EventId:        e.ID.String(),
+		StoreId:        e.StoreID.String(),
+		ActorId:        e.ActorID,
+		ActorType:      auditv1.ActorType(auditv1.ActorType_value["ACTOR_TYPE_"+string(e.ActorType)]),
+		Action:         e.Action,
+		TargetType:     e.TargetType,
+		TargetId:       e.TargetID,
+		ServiceName:    e.ServiceName,
+		TraceId:        e.TraceID,
+		OccurredAt:     timestamppb.New(e.OccurredAt),
+		BeforeState:    snapshot(e.BeforeState),
+		AfterState:     snapshot(e.AfterState),
+		Outcome:        auditv1.Outcome(auditv1.Outcome_value["OUTCOME_"+string(e.Outcome)]),
+		Severity:       auditv1.Severity(auditv1.Severity_value["SEVERITY_"+string(e.Severity)]),
+		Reason:         e.Reason,
+		Description:    e.Description,
+		Category:       auditv1.Category(auditv1.Category_value["CATEGORY_"+string(e.Category)]),
+		DataClass:      e.DataClass,
+		CorrelationId:  e.CorrelationID,
+		ActorRoles:     e.ActorRoles,
+		ImpersonatedBy: e.ImpersonatedBy,
+		IpAddress:      e.IPAddress,
+		UserAgent:      e.UserAgent,
+		Metadata:       snapshot(e.Metadata),
+	})
+	if len(value) > event.MaxRecordSize {
+		value = e.AppendJSON(nil) // a list of small numbers is several times smaller so
+	}
+	return value, errors.Join(failure, err)
+}
