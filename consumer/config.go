@@ -22,10 +22,16 @@ type Config struct {
 	Raw bool
 	// Writers is how many calls of Write may run at once. The default is 1.
 	Writers int
-	// MaxBatch is the most records in a batch. The default is 5,000.
+	// MaxBatch is the most records in a batch. The default is 5,000. A batch
+	// also ends at about 10 MiB of memory.
 	MaxBatch int
-	// SessionTimeout is how long Kafka waits for a silent member.
+	// SessionTimeout is how long Kafka waits for a silent member before it
+	// moves its partitions. The default is 10 seconds.
 	SessionTimeout time.Duration
+	// Partitions and Replication shape the topic if it has to be created. The
+	// defaults are 4 and the brokers' own.
+	Partitions  int32
+	Replication int16
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 	// Metrics takes the group's metrics, unless it is nil.

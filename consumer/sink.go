@@ -66,6 +66,8 @@ type Resumer interface {
 var ErrBehind = errors.New("the sink is behind the batch")
 
 // Stateful is a Sink that keeps something in memory for each partition.
+// Its methods may be called while other partitions are being written. A
+// partition that has to be read again is revoked and assigned anew.
 type Stateful interface {
 	// Assign is called, until it succeeds, before the partition's first Write;
 	// next is that span's From.

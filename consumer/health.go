@@ -1,0 +1,110 @@
+package consumer
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+// A failure that goes on is logged again at this interval.
+const reminder = 30 * time.Second
+
+// part is something that can fail by itself. Ready gives the cause of the first.
+type part struct {
+	kind      kind
+	partition int32
+}
+
+type kind int
+
+const (
+	lookingUp kind = iota
+	joining
+	writing
+	checking
+	starting
+	fetching
+	measuring
+	committing
+)
+
+var (
+	topicPart = part{lookingUp, -1}
+	groupPart = part{joining, -1}
+)
+
+var errJoining = errors.New("has not joined yet")
+
+// health gathers what is failing, for Ready and the log.
+type health struct {
+	logger *slog.Logger
+
+	mu      sync.Mutex
+	joined  bool
+	failing map[part]error
+	logged  map[kind]time.Time // by kind, so that one outage is one line
+}
+
+func newHealth(logger *slog.Logger) *health {
+	return &health{logger: logger, failing: map[part]error{}, logged: map[kind]time.Time{}}
+}
+
+// report records how a part's last attempt ended.
+func (h *health) report(p part, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if err != nil {
+		h.failing[p] = err
+		if time.Since(h.logged[p.kind]) >= reminder {
+			h.logged[p.kind] = time.Now()
+			h.logger.Warn("the group is held up and keeps trying", "error", err)
+		}
+		return
+	}
+	if _, was := h.failing[p]; !was {
+		return
+	}
+	delete(h.failing, p)
+	if len(h.failing) == 0 {
+		clear(h.logged)
+		h.logger.Info("the group is working again")
+	}
+}
+
+func (h *health) setJoined(joined bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.joined = joined
+}
+
+// forget drops the failures of a partition that is no longer this member's.
+func (h *health) forget(partition int32) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	maps.DeleteFunc(h.failing, func(p part, _ error) bool { return p.partition == partition })
+}
+
+func (h *health) reset() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.joined = false
+	clear(h.failing)
+}
+
+func (h *health) err() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.failing) > 0 {
+		return h.failing[slices.MinFunc(slices.Collect(maps.Keys(h.failing)), func(a, b part) int {
+			return cmp.Or(cmp.Compare(a.kind, b.kind), cmp.Compare(a.partition, b.partition))
+		})]
+	}
+	if !h.joined {
+		return errJoining
+	}
+	return nil
+}

@@ -1,0 +1,198 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditpipe/auditpipe/internal/kafka/records"
+)
+
+const (
+	// rebalanceTimeout is well above a drain and a commit, so that a slow sink
+	// never gets its member evicted.
+	rebalanceTimeout = time.Minute
+	// leaveTimeout bounds the last commit, and then leaving the group.
+	leaveTimeout = 3 * time.Second
+	// maxResponse is as high as kgo goes: a broker sends the first batch whole,
+	// whatever the fetch's limit, and refusing it would stop the partition.
+	maxResponse = 1 << 30
+)
+
+// member is a group's membership for one incarnation of its topic. A record
+// goes from fetch.go through queue.go to write.go, and partition.go says where
+// reading starts.
+type member struct {
+	*Group
+	topicID uuid.UUID
+	client  *kgo.Client
+	ctx     context.Context // ends when no new work is to be started
+	queue   *queue
+	readers chan *records.Reader // one for each partition that may be decoded at once
+	leaders atomic.Pointer[map[int32]leader]
+	workers sync.WaitGroup
+
+	commitMu sync.Mutex
+
+	mu         sync.Mutex
+	partitions map[int32]*partition
+}
+
+// consume returns when the context ends or the topic is deleted.
+func (g *Group) consume(ctx context.Context, topicID uuid.UUID) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	m := &member{
+		Group: g, topicID: topicID, ctx: ctx, partitions: map[int32]*partition{},
+		queue:   newQueue(g.config.Writers, g.config.MaxBatch),
+		readers: make(chan *records.Reader, min(max(g.config.Writers, 2), 4)),
+	}
+	for range cap(m.readers) {
+		m.readers <- new(records.Reader)
+	}
+	m.leaders.Store(new(map[int32]leader))
+
+	// The client joins at once, and its callbacks need m.client.
+	connected := make(chan struct{})
+	callback := func(handle func([]int32)) func(context.Context, *kgo.Client, map[string][]int32) {
+		return func(_ context.Context, _ *kgo.Client, topics map[string][]int32) {
+			<-connected
+			handle(topics[g.config.Topic])
+		}
+	}
+	clientCtx, disconnect := context.WithCancel(context.WithoutCancel(ctx))
+	defer disconnect()
+	client, err := kgo.NewClient(append(g.clientOptions(),
+		kgo.WithContext(clientCtx),
+		kgo.ConsumerGroup(g.config.Group),
+		kgo.ConsumeTopics(g.config.Topic),
+		kgo.DisableAutoCommit(),
+		kgo.SessionTimeout(g.config.SessionTimeout),
+		kgo.HeartbeatInterval(min(g.config.SessionTimeout/6, time.Second)),
+		kgo.RebalanceTimeout(rebalanceTimeout),
+		kgo.MetadataMinAge(250*time.Millisecond),
+		kgo.RequestRetries(3), // every caller here tries again, and wants the cause soon
+		kgo.BrokerMaxReadBytes(maxResponse),
+		kgo.WithHooks(joinHook{g.health}),
+		kgo.OnPartitionsAssigned(callback(m.assign)),
+		kgo.OnPartitionsRevoked(callback(func(numbers []int32) { m.giveUp(numbers, false) })),
+		kgo.OnPartitionsLost(callback(func(numbers []int32) { m.giveUp(numbers, true) })),
+	)...)
+	if err != nil {
+		return err
+	}
+	// kgo keeps the membership and the connections; fetch.go does the fetching.
+	client.PauseFetchTopics(g.config.Topic)
+	m.client = client
+	close(connected)
+
+	for range g.config.Writers {
+		m.workers.Go(m.writeBatches)
+	}
+	m.workers.Go(func() { every(ctx, g.pace.commit, m.commitInBackground) })
+	m.workers.Go(func() { every(ctx, g.pace.watch, m.measureLag) })
+	if g.resumer != nil {
+		m.workers.Go(func() { every(ctx, g.pace.check, m.checkInBackground) })
+	}
+	err = m.watchTopic()
+
+	stop()
+	m.queue.close()
+	var held []int32
+	for _, p := range m.held() {
+		held = append(held, p.Number)
+	}
+	m.giveUp(held, err != nil) // a deleted topic's offsets are void
+	m.workers.Wait()
+
+	// Leaving hands the partitions on now rather than at the session's end.
+	leaving, cancel := context.WithTimeout(clientCtx, leaveTimeout)
+	defer cancel()
+	if err := client.LeaveGroupContext(leaving); err != nil {
+		g.logger.Warn("could not leave the group: its partitions move at the session time-out", "error", err)
+	}
+	disconnect()
+	client.Close()
+	return err
+}
+
+// assign returns at once, so that a sink that is down never holds up the group.
+func (m *member) assign(numbers []int32) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil {
+		return
+	}
+	for _, number := range numbers {
+		if m.partitions[number] == nil {
+			p := m.newPartition(number)
+			m.partitions[number] = p
+			go m.own(p)
+		}
+	}
+	if len(numbers) > 0 {
+		m.logger.Info("partitions assigned", "partitions", numbers)
+	}
+	m.health.setJoined(true)
+	m.health.report(groupPart, nil)
+}
+
+// giveUp returns once no Write has the partitions. If they are lost, another
+// member may have them already: writes are cancelled and nothing is committed.
+func (m *member) giveUp(numbers []int32, lost bool) {
+	leaving := slices.DeleteFunc(m.held(), func(p *partition) bool { return !slices.Contains(numbers, p.Number) })
+	if len(leaving) == 0 {
+		return
+	}
+	for _, p := range leaving {
+		p.stop()
+		if lost {
+			m.queue.abortWrite(p)
+		}
+	}
+	for _, p := range leaving {
+		<-p.stopped
+	}
+	if !lost {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(m.ctx), leaveTimeout)
+		defer cancel()
+		if err := m.commit(ctx); err != nil {
+			m.logger.Warn("the last commit failed: the partitions' next reader repeats some records", "error", err)
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, p := range leaving {
+		if m.partitions[p.Number] == p {
+			delete(m.partitions, p.Number)
+			m.metrics.lag.DeleteLabelValues(p.label)
+			m.health.forget(p.Number)
+		}
+	}
+	m.logger.Info("partitions given up", "partitions", numbers, "lost", lost)
+}
+
+// held returns the member's partitions in order.
+func (m *member) held() []*partition {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.SortedFunc(maps.Values(m.partitions), func(a, b *partition) int { return int(a.Number - b.Number) })
+}
+
+// joinHook hears why the client is not in its group. The client tries again.
+type joinHook struct{ health *health }
+
+func (h joinHook) OnGroupManageError(err error) {
+	if !errors.Is(err, context.Canceled) {
+		h.health.setJoined(false)
+		h.health.report(groupPart, fmt.Errorf("join the group: %w", err))
+	}
+}

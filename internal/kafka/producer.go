@@ -1,0 +1,81 @@
+package kafka
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+)
+
+const (
+	// usualBatch is Kafka's default for max.message.bytes.
+	usualBatch    = 1<<20 + 12
+	smallestBatch = 512
+	largestBatch  = 16 << 20
+	producerBytes = 32 << 20
+	limitTimeout  = 5 * time.Second
+)
+
+// NewProducer returns an idempotent producer that waits for every in-sync
+// replica. It takes records as large as their topic does, up to 16 MiB; a
+// larger one fails alone, with kerr.MessageTooLarge.
+func NewProducer(opts []kgo.Opt, more ...kgo.Opt) (*kgo.Client, error) {
+	limits := &batchLimits{opts: opts, known: map[string]int32{"": usualBatch}}
+	client, err := kgo.NewClient(slices.Concat(opts, []kgo.Opt{
+		kgo.RequiredAcks(kgo.AllISRAcks()),
+		kgo.ProducerBatchCompression(kgo.Lz4Compression()),
+		kgo.ProducerBatchMaxBytesFn(limits.of),
+		kgo.MaxBufferedBytes(producerBytes),
+	}, more)...)
+	if err != nil {
+		return nil, fmt.Errorf("make a Kafka producer: %w", err)
+	}
+	return client, nil
+}
+
+// batchLimits learns each topic's max.message.bytes. A fixed limit above the
+// topic's would have the broker refuse full batches of small records.
+type batchLimits struct {
+	opts  []kgo.Opt
+	mu    sync.Mutex
+	known map[string]int32
+}
+
+func (l *batchLimits) of(topic string) int32 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, ok := l.known[topic]; !ok {
+		l.known[topic] = l.ask(topic)
+	}
+	return l.known[topic]
+}
+
+// ask has a client of its own, because the producer is waiting for the answer
+// inside its metadata loop. A client that may not ask gets Kafka's default.
+func (l *batchLimits) ask(topic string) int32 {
+	client, err := kgo.NewClient(l.opts...)
+	if err != nil {
+		return usualBatch
+	}
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), limitTimeout)
+	defer cancel()
+	described, err := kadm.NewClient(client).DescribeTopicConfigs(ctx, topic)
+	if err != nil || len(described) != 1 {
+		return usualBatch
+	}
+	for _, config := range described[0].Configs {
+		if config.Key != "max.message.bytes" {
+			continue
+		}
+		if limit, err := strconv.ParseInt(config.MaybeValue(), 10, 32); err == nil {
+			return min(max(int32(limit), smallestBatch), largestBatch)
+		}
+	}
+	return usualBatch
+}

@@ -1,0 +1,84 @@
+package kafka
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
+)
+
+const (
+	defaultPartitions = 4
+	// createdWait is how long a new topic may take to reach the brokers' metadata.
+	createdWait = 15 * time.Second
+)
+
+// Topic is a topic, and how to create it if it is missing.
+type Topic struct {
+	Name        string
+	Partitions  int32 // the default is 4
+	Replication int16 // the default is the brokers'
+	Configs     map[string]string
+}
+
+// EnsureTopics creates those of the topics that are missing and leaves the
+// others as they are. The error names each topic that is still not there.
+func EnsureTopics(ctx context.Context, client *kgo.Client, topics ...Topic) error {
+	var failures []error
+	for _, topic := range topics {
+		failures = append(failures, ensure(ctx, client, topic))
+	}
+	return errors.Join(failures...)
+}
+
+func ensure(ctx context.Context, client *kgo.Client, topic Topic) error {
+	// Looking first spares a client that may not create topics from trying.
+	if _, err := Describe(ctx, client, topic.Name); !errors.Is(err, kerr.UnknownTopicOrPartition) {
+		return err
+	}
+	configs := make(map[string]*string, len(topic.Configs))
+	for name, value := range topic.Configs {
+		configs[name] = &value
+	}
+	created, err := kadm.NewClient(client).CreateTopic(ctx,
+		cmp.Or(topic.Partitions, defaultPartitions), cmp.Or(topic.Replication, -1), configs, topic.Name)
+	if err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
+		if created.ErrMessage != "" {
+			err = fmt.Errorf("%w (%s)", err, created.ErrMessage)
+		}
+		return fmt.Errorf("topic %s is missing and could not be created; create it, or allow this client to: %w", topic.Name, err)
+	}
+	for tries, deadline := 1, time.Now().Add(createdWait); ; tries++ {
+		_, err := Describe(ctx, client, topic.Name)
+		if !kerr.IsRetriable(err) || time.Now().After(deadline) || backoff.Sleep(ctx, backoff.Delay(tries, err)) != nil {
+			return err
+		}
+	}
+}
+
+// Describe returns a topic's id and partitions as a broker knows them now,
+// never from the client's cache. For a missing topic the error is
+// kerr.UnknownTopicOrPartition.
+func Describe(ctx context.Context, client *kgo.Client, name string) (*kmsg.MetadataResponseTopic, error) {
+	request := kmsg.NewPtrMetadataRequest()
+	request.Topics = []kmsg.MetadataRequestTopic{{Topic: &name}}
+	response, err := request.RequestWith(ctx, client)
+	if err != nil {
+		return nil, fmt.Errorf("cannot reach Kafka to look up topic %s: %w", name, err)
+	}
+	if len(response.Topics) != 1 {
+		return nil, fmt.Errorf("topic %s: the broker described %d topics instead", name, len(response.Topics))
+	}
+	if err := kerr.ErrorForCode(response.Topics[0].ErrorCode); err != nil {
+		return nil, fmt.Errorf("topic %s: %w", name, err)
+	}
+	return &response.Topics[0], nil
+}
