@@ -1,0 +1,153 @@
+package condition
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+)
+
+const (
+	changedName = "changed"
+	maxNames    = 2048 // field names whose answer a pattern remembers
+)
+
+// patterns holds the name patterns of one expression's calls of
+// changed(before, after, pattern). It is filled while compiling.
+type patterns map[string]*memo[bool]
+
+func (p patterns) collect(checked *cel.Ast) error {
+	for _, call := range find(checked, ast.FunctionMatcher(changedName)) {
+		source, ok := call.AsCall().Args()[2].AsLiteral().(types.String)
+		if !ok {
+			return errors.New("the pattern of changed() must be a string in quotes")
+		}
+		pattern, err := regexp.Compile(string(source))
+		if err != nil {
+			return fmt.Errorf("the pattern of changed(): %w", err)
+		}
+		p[string(source)] = newMemo(maxNames, func(name string) bool { return pattern.MatchString(snake(name)) })
+	}
+	return nil
+}
+
+// changed reports whether a field at any depth, whose name in snake_case
+// matches the pattern, has another value after than before.
+func (p patterns) changed(args ...ref.Val) ref.Val {
+	before, hasBefore := args[0].(*object)
+	after, hasAfter := args[1].(*object)
+	source, _ := args[2].(types.String)
+	if !hasBefore || !hasAfter {
+		return types.NewErr("changed() compares two objects of the event")
+	}
+	return types.Bool(comparison{p[string(source)]}.objects(before.json, after.json, false))
+}
+
+// comparison looks for a changed field. In its methods, wanted says that the
+// values lie within a field whose name matches.
+type comparison struct{ names *memo[bool] }
+
+func (c comparison) wants(name []byte) bool {
+	if wanted, ok := (*c.names.known.Load())[string(name)]; ok { // without copying the name
+		return wanted
+	}
+	if wanted, ok := c.names.get(string(name)); ok {
+		return wanted
+	}
+	return c.names.compute(string(name))
+}
+
+// objects walks both in their canonical order. A field that only the later one
+// has counts as changed. One that it lacks does not, because many services
+// send only what changed; nor does anything when there is no earlier object.
+func (c comparison) objects(before, after []byte, wanted bool) bool {
+	olds, news := open(before, '{'), open(after, '{')
+	if len(olds.rest) == 0 {
+		return false
+	}
+	oldKey, oldValue := olds.next()
+	for len(news.rest) > 0 {
+		key, value := news.next()
+		for oldKey != nil && !bytes.Equal(oldKey, key) && compareKeys(oldKey, key) < 0 {
+			oldKey, oldValue = olds.next()
+		}
+		var was []byte
+		if bytes.Equal(oldKey, key) {
+			was = oldValue
+			oldKey, oldValue = olds.next()
+		}
+		if !bytes.Equal(was, value) && c.values(was, value, wanted || c.wants(unquote(key))) {
+			return true
+		}
+	}
+	return false
+}
+
+func compareKeys(a, b []byte) int {
+	a, b = unquote(a), unquote(b)
+	return cmp.Or(cmp.Compare(len(a), len(b)), bytes.Compare(a, b))
+}
+
+func (c comparison) values(before, after []byte, wanted bool) bool {
+	switch {
+	case is(before, '{') && is(after, '{'):
+		return c.objects(before, after, wanted)
+	case is(before, '[') && is(after, '['):
+		return c.arrays(before, after, wanted)
+	}
+	return wanted && !sameValue(before, after)
+}
+
+// arrays pairs elements by id or sku where they have one, so that reordering
+// or adding variants changes nothing, and by position otherwise.
+func (c comparison) arrays(before, after []byte, wanted bool) bool {
+	if !wanted && bytes.IndexByte(after, '{') < 0 {
+		return false
+	}
+	olds := map[string][]byte{}
+	position := 0
+	for element := range elements(before) {
+		olds[identity(element, position)] = element
+		position++
+	}
+	position = 0
+	for element := range elements(after) {
+		if was := olds[identity(element, position)]; !bytes.Equal(was, element) && c.values(was, element, wanted) {
+			return true
+		}
+		position++
+	}
+	return false
+}
+
+func identity(element []byte, position int) string {
+	for _, key := range [...]string{"id", "sku"} {
+		if value := member(element, key); !isNull(value) {
+			return key + string(value)
+		}
+	}
+	return strconv.Itoa(position)
+}
+
+// sameValue takes 19.9 and "19.90" for the same, and null for missing.
+func sameValue(a, b []byte) bool {
+	if isNull(a) || isNull(b) {
+		return isNull(a) && isNull(b)
+	}
+	if bytes.Equal(a, b) {
+		return true
+	}
+	if !is(a, '"') && !is(b, '"') {
+		return false // a canonical number has one spelling
+	}
+	x, errX := strconv.ParseFloat(string(unquote(a)), 64)
+	y, errY := strconv.ParseFloat(string(unquote(b)), 64)
+	return errX == nil && errY == nil && x == y
+}

@@ -1,0 +1,219 @@
+// Package condition evaluates CEL expressions over an event, for alert rules
+// and SIEM filters. Evaluation is bounded, and reads no more of an event than
+// the expression asks for: a snapshot is scanned as text, not parsed.
+package condition
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/ext"
+	"cel.dev/cel-go/interpreter"
+
+	"github.com/auditpipe/auditpipe/event"
+)
+
+const (
+	maxLength = 16 << 10  // characters in an expression
+	maxCost   = 1_000_000 // CEL's cost units for one event
+	// maxActions is how many actions get a program of their own.
+	maxActions = 1024
+)
+
+// The errors of Match. They never quote the event, as CEL's own errors may, so
+// they can be logged.
+var (
+	ErrTooCostly = errors.New("the condition went past its cost limit")
+	ErrUndefined = errors.New("the condition has no true or false answer for this event: a field is missing or has another type (guard it with has())")
+)
+
+// Condition is a compiled expression. It is safe for concurrent use.
+type Condition struct {
+	env      *cel.Env
+	checked  *cel.Ast
+	general  *program
+	byAction *memo[*program] // nil if the expression does not read the action
+	scopes   sync.Pool
+}
+
+// program is an expression ready to run, or its answer if that is constant.
+type program struct {
+	code   cel.Program
+	answer bool
+}
+
+// SyntaxError says where an expression is wrong.
+type SyntaxError struct {
+	Line, Column int // within the expression, from 1
+	Cause        string
+}
+
+func (e *SyntaxError) Error() string {
+	return fmt.Sprintf("at %d:%d of the expression: %s", e.Line, e.Column, e.Cause)
+}
+
+// Compile checks an expression, which must give true or false.
+func Compile(expression string) (*Condition, error) {
+	if strings.TrimSpace(expression) == "" {
+		return nil, errors.New("the expression is empty")
+	}
+	patterns := patterns{}
+	env, err := newEnv(patterns)
+	if err != nil {
+		return nil, err
+	}
+	checked, issues := env.Compile(expression)
+	if issues.Err() != nil {
+		return nil, syntaxError(issues.Errors()[0])
+	}
+	if kind := checked.OutputType(); !kind.IsExactType(cel.BoolType) && !kind.IsExactType(cel.DynType) {
+		return nil, fmt.Errorf("the expression gives a %s, not true or false", kind)
+	}
+	if err := patterns.collect(checked); err != nil {
+		return nil, err
+	}
+	c := &Condition{env: env, checked: checked}
+	c.scopes.New = func() any { return new(scope) }
+	if c.general, err = c.plan(checked); err != nil {
+		return nil, err
+	}
+	// Folding has no cost limit, so only expressions with simple loops get it.
+	if reads(checked, "action") && loopsOnlyOverVariables(checked) {
+		c.byAction = newMemo(maxActions, c.specialise)
+	}
+	return c, nil
+}
+
+// Match reports whether the event meets the condition. The error is
+// ErrUndefined or ErrTooCostly.
+func (c *Condition) Match(e *event.Event) (bool, error) {
+	chosen := c.general
+	if c.byAction != nil {
+		if special, ok := c.byAction.get(e.Action); ok {
+			chosen = special
+		}
+	}
+	return c.run(chosen, e)
+}
+
+func (c *Condition) run(p *program, e *event.Event) (bool, error) {
+	if p.code == nil {
+		return p.answer, nil
+	}
+	s, _ := c.scopes.Get().(*scope)
+	s.event = e
+	value, _, err := p.code.Eval(s)
+	*s = scope{}
+	c.scopes.Put(s)
+	if answer, ok := value.(types.Bool); ok && err == nil {
+		return bool(answer), nil
+	}
+	if _, stopped := errors.AsType[interpreter.EvalCancelledError](err); stopped {
+		return false, ErrTooCostly
+	}
+	return false, ErrUndefined
+}
+
+// specialise works out beforehand all that depends on the action alone. For
+// most actions that leaves a constant, and no evaluation at all.
+func (c *Condition) specialise(action string) *program {
+	known, err := cel.NewActivation(map[string]any{"action": action})
+	if err != nil {
+		return c.general
+	}
+	folder, err := cel.NewConstantFoldingOptimizer(cel.FoldKnownValues(known))
+	if err != nil {
+		return c.general
+	}
+	optimiser, err := cel.NewStaticOptimizer(folder)
+	if err != nil {
+		return c.general
+	}
+	folded, issues := optimiser.Optimize(c.env, c.checked)
+	if issues.Err() != nil {
+		return c.general
+	}
+	special, err := c.plan(folded)
+	if err != nil {
+		return c.general
+	}
+	return special
+}
+
+func (c *Condition) plan(checked *cel.Ast) (*program, error) {
+	if root := checked.NativeRep().Expr(); root.Kind() == ast.LiteralKind {
+		if answer, ok := root.AsLiteral().(types.Bool); ok {
+			return &program{answer: bool(answer)}, nil
+		}
+	}
+	options := []cel.ProgramOption{cel.EvalOptions(cel.OptOptimize)}
+	// Tracking cost takes longer than most expressions do, and one that neither
+	// loops nor multiplies text is bounded by its own size and the event's.
+	if len(find(checked, ast.KindMatcher(ast.ComprehensionKind)))+len(find(checked, ast.FunctionMatcher("replace"))) > 0 {
+		options = append(options, cel.CostLimit(maxCost))
+	}
+	code, err := c.env.Program(checked, options...)
+	if err != nil {
+		return nil, err
+	}
+	return &program{code: code}, nil
+}
+
+func newEnv(patterns patterns) (*cel.Env, error) {
+	options := []cel.EnvOption{
+		cel.ParserExpressionSizeLimit(maxLength),
+		cel.CrossTypeNumericComparisons(true),
+		cel.OptionalTypes(),
+		cel.ASTValidators(cel.ValidateRegexLiterals(), cel.ValidateDurationLiterals(), cel.ValidateTimestampLiterals()),
+		ext.Strings(),
+		cel.Function(changedName, cel.Overload(changedName,
+			[]*cel.Type{cel.DynType, cel.DynType, cel.StringType}, cel.BoolType, cel.FunctionBinding(patterns.changed))),
+	}
+	for name, v := range variables {
+		options = append(options, cel.Variable(name, v.kind))
+	}
+	return cel.NewEnv(options...)
+}
+
+func syntaxError(issue *cel.Error) error {
+	cause, _, _ := strings.Cut(issue.Message, " (in container")
+	// The hint is only wording: nothing else depends on the message's text.
+	if strings.HasPrefix(cause, "undeclared reference") {
+		cause += "; the variables are " + variableNames()
+	}
+	return &SyntaxError{Line: max(issue.Location.Line(), 1), Column: max(issue.Location.Column(), 0) + 1, Cause: cause}
+}
+
+func variableNames() string { return strings.Join(slices.Sorted(maps.Keys(variables)), ", ") }
+
+func find(checked *cel.Ast, matcher ast.ExprMatcher) []ast.NavigableExpr {
+	return ast.MatchDescendants(ast.NavigateAST(checked.NativeRep()), matcher)
+}
+
+func reads(checked *cel.Ast, variable string) bool {
+	return len(find(checked, func(e ast.NavigableExpr) bool {
+		return e.Kind() == ast.IdentKind && e.AsIdent() == variable
+	})) > 0
+}
+
+// loopsOnlyOverVariables reports whether every loop ranges over a part of the
+// event, so that none can run before there is an event.
+func loopsOnlyOverVariables(checked *cel.Ast) bool {
+	for _, loop := range find(checked, ast.KindMatcher(ast.ComprehensionKind)) {
+		over := loop.AsComprehension().IterRange()
+		for over.Kind() == ast.SelectKind {
+			over = over.AsSelect().Operand()
+		}
+		if over.Kind() != ast.IdentKind {
+			return false
+		}
+	}
+	return true
+}
