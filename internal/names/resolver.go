@@ -1,0 +1,225 @@
+// Package names finds what actors and targets are called, by asking the
+// services that own them and caching the answers by store.
+//
+// A name is a courtesy: whatever is down, Resolve returns quickly with the
+// names it has. An erased customer is never given one.
+package names
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/auditpipe/auditpipe/event"
+)
+
+// Names are the display names of one event. An unknown one is empty.
+type Names struct{ Actor, Target string }
+
+// Erased says which of the ids belong to erased customers.
+type Erased func(ctx context.Context, ids []string) (map[string]bool, error)
+
+// erasedTimeout is longer than a service's: the database may need a new connection.
+const erasedTimeout = 2 * time.Second
+
+// entity is an actor or a target within a store.
+type entity struct {
+	store    uuid.UUID
+	isActor  bool
+	typeName string
+	id       string
+}
+
+func (e entity) subject() subject {
+	if e.isActor {
+		return actors
+	}
+	return targetsOf(e.typeName)
+}
+
+// mayBeCustomer holds for every target, since producers choose their own types.
+func (e entity) mayBeCustomer() bool { return !e.isActor || e.typeName != string(event.ActorStaff) }
+
+// cache keeps names, and the absence of one as "", for a limited time.
+type cache interface {
+	// get returns what it has, and nothing if it cannot be reached.
+	get(ctx context.Context, entities []entity) map[entity]string
+	put(ctx context.Context, names map[entity]string)
+	// forget has removed the id's names in every store if it returns nil.
+	forget(ctx context.Context, id string) error
+}
+
+// Resolver looks names up. It is safe for concurrent use.
+type Resolver struct {
+	services map[subject]*service
+	cache    cache
+	erased   Erased
+	database *breaker
+	lookups  *prometheus.CounterVec
+	closers  []func() error
+}
+
+// New returns a resolver that connects in the background. One that is only
+// used to Forget needs no erased.
+func New(settings Settings, erased Erased, logger *slog.Logger, metrics prometheus.Registerer) (*Resolver, error) {
+	if err := settings.Validate(); err != nil {
+		return nil, fmt.Errorf("api.names.%w", err)
+	}
+	factory := promauto.With(metrics)
+	failures := factory.NewCounterVec(prometheus.CounterOpts{
+		Name: "auditpipe_names_failures_total", Help: "Failed calls made for display names, by peer.",
+	}, []string{"peer"})
+	guard := func(peer string, timeout time.Duration) *breaker {
+		return &breaker{timeout: timeout, logger: logger.With("peer", peer), failures: failures.WithLabelValues(peer)}
+	}
+	timeout, ttl := cmp.Or(settings.Timeout, defaultTimeout), cmp.Or(settings.TTL, defaultTTL)
+	r := &Resolver{
+		services: map[subject]*service{},
+		cache:    newMemoryCache(cmp.Or(settings.CacheSize, defaultCacheSize), ttl),
+		erased:   erased,
+		database: guard("database", erasedTimeout),
+		lookups: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditpipe_names_lookups_total", Help: "Display names sought in the cache, by result.",
+		}, []string{"result"}),
+	}
+	if settings.Redis.URL != "" {
+		shared, err := newRedisCache(settings.Redis, ttl, guard("redis", timeout))
+		if err != nil {
+			return nil, fmt.Errorf("api.names.redis: %w", err)
+		}
+		r.cache, r.closers = shared, append(r.closers, shared.client.Close)
+	}
+	if erased == nil {
+		return r, nil
+	}
+	for i, configured := range settings.Services {
+		service, err := dial(configured, guard(configured.Address, timeout))
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("api.names.services[%d]: %w", i, err), r.Close())
+		}
+		r.closers = append(r.closers, service.connection.Close)
+		for _, subject := range configured.subjects() {
+			r.services[subject] = service
+		}
+	}
+	return r, nil
+}
+
+// Close ends the resolver's connections.
+func (r *Resolver) Close() error {
+	var err error
+	for _, closer := range r.closers {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+// Forget removes a customer's cached names, as actor and as target, in every
+// store. Call it once the erasure is committed: a look-up that races it then
+// either sees the erasure or has already written what this removes.
+func (r *Resolver) Forget(ctx context.Context, customerID string) error {
+	return r.cache.forget(ctx, event.NormaliseID(customerID))
+}
+
+// Resolve returns the names for each of one store's events, in their order.
+func (r *Resolver) Resolve(ctx context.Context, store uuid.UUID, events []*event.Event) []Names {
+	actor := func(e *event.Event) entity { return entity{store, true, string(e.ActorType), e.ActorID} }
+	target := func(e *event.Event) entity { return entity{store, false, e.TargetType, e.TargetID} }
+	wanted := map[entity]bool{}
+	for _, e := range events {
+		for _, candidate := range []entity{actor(e), target(e)} {
+			if candidate.id != "" && candidate.id != event.Anonymised && r.services[candidate.subject()] != nil {
+				wanted[candidate] = true
+			}
+		}
+	}
+	known := r.lookUp(ctx, slices.Collect(maps.Keys(wanted)))
+	names := make([]Names, len(events))
+	for i, e := range events {
+		names[i] = Names{Actor: known[actor(e)], Target: known[target(e)]}
+	}
+	return names
+}
+
+func (r *Resolver) lookUp(ctx context.Context, entities []entity) map[entity]string {
+	entities = r.withoutErased(ctx, entities)
+	if len(entities) == 0 {
+		return nil
+	}
+	known := r.cache.get(ctx, entities)
+	missing := slices.DeleteFunc(entities, func(e entity) bool { _, cached := known[e]; return cached })
+	r.lookups.WithLabelValues("hit").Add(float64(len(known)))
+	r.lookups.WithLabelValues("miss").Add(float64(len(missing)))
+	fresh := r.ask(ctx, missing)
+	if len(fresh) == 0 {
+		return known
+	}
+	// An erasure may have finished while the services answered. Checking after
+	// the write leaves it no gap, so the check outlives a caller who hangs up.
+	ctx = context.WithoutCancel(ctx)
+	r.cache.put(ctx, fresh)
+	for _, e := range r.withoutErased(ctx, slices.Collect(maps.Keys(fresh))) {
+		known[e] = fresh[e]
+	}
+	return known
+}
+
+// withoutErased drops erased customers from the list and from the cache. If
+// the database cannot say who they are, it drops all who might be.
+func (r *Resolver) withoutErased(ctx context.Context, entities []entity) []entity {
+	var ids []string
+	for _, e := range entities {
+		if e.mayBeCustomer() {
+			ids = append(ids, e.id)
+		}
+	}
+	if len(ids) == 0 {
+		return entities
+	}
+	var erased map[string]bool
+	answered := r.database.call(ctx, func(ctx context.Context) (err error) {
+		erased, err = r.erased(ctx, ids)
+		return err
+	})
+	for id, gone := range erased {
+		// What a failure leaves behind is never shown, and expires.
+		if gone && r.cache.forget(ctx, id) != nil {
+			break
+		}
+	}
+	return slices.DeleteFunc(entities, func(e entity) bool { return e.mayBeCustomer() && (!answered || erased[e.id]) })
+}
+
+// ask makes one call to each service that is needed, side by side.
+func (r *Resolver) ask(ctx context.Context, entities []entity) map[entity]string {
+	batches := map[*service][]entity{}
+	for _, e := range entities {
+		service := r.services[e.subject()]
+		batches[service] = append(batches[service], e)
+	}
+	var (
+		calls sync.WaitGroup
+		mutex sync.Mutex
+		names = map[entity]string{}
+	)
+	for service, batch := range batches {
+		calls.Go(func() {
+			answer := service.resolve(ctx, batch)
+			mutex.Lock()
+			defer mutex.Unlock()
+			maps.Copy(names, answer)
+		})
+	}
+	calls.Wait()
+	return names
+}
