@@ -1,3 +1,15 @@
 package service
 
-func newSIEM(*environment) (Role, error) { return nil, nil } // SKELETON
+import "github.com/auditpipe/auditpipe/sinks/siem"
+
+func newSIEM(env *environment) (Role, error) {
+	group, err := env.group()
+	if err != nil {
+		return nil, err
+	}
+	forwarder, err := siem.New(env.config.SIEM, group)
+	if err != nil {
+		return nil, err
+	}
+	return forwarder, nil
+}

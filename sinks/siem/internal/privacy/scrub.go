@@ -1,0 +1,119 @@
+package privacy
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"strings"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/sinks/siem/internal/format"
+)
+
+// distinctive is the length from which a value is looked for inside text and
+// among numbers. A shorter one, such as "7", would match prices and counts.
+const distinctive = 6
+
+// scrubber replaces values in text and JSON, in any ASCII case.
+type scrubber []replacement
+
+type replacement struct{ old, with string }
+
+func (s *scrubber) add(old, with string) {
+	if old == "" || old == event.Anonymised {
+		return
+	}
+	with = cmp.Or(with, event.Anonymised)
+	*s = append(*s, replacement{lower(old), with})
+	if id, ok := event.ParseUUID(old); ok {
+		*s = append(*s, replacement{strings.ReplaceAll(id.String(), "-", ""), with})
+	}
+}
+
+// text makes one pass, so that no replacement is itself replaced.
+func (s scrubber) text(text string) string {
+	folded := lower(text)
+	var out []byte
+	copied := 0
+	for i := 0; i < len(text); i++ {
+		for _, r := range s {
+			if r.standsAt(folded, i) {
+				out = append(append(out, text[copied:i]...), r.with...)
+				copied = i + len(r.old)
+				i = copied - 1
+				break
+			}
+		}
+	}
+	if out == nil {
+		return text
+	}
+	return string(out) + text[copied:]
+}
+
+// standsAt does not take 10.0.0.1 for the start of 10.0.0.12. Something as long
+// as a UUID is no accident, whatever is next to it.
+func (r replacement) standsAt(text string, i int) bool {
+	if text[i] != r.old[0] || !strings.HasPrefix(text[i:], r.old) {
+		return false
+	}
+	end := i + len(r.old)
+	if len(r.old) < distinctive {
+		return i == 0 && end == len(text)
+	}
+	return len(r.old) >= 32 || ((i == 0 || !alphanumeric(text[i-1])) && (end == len(text) || !alphanumeric(text[end])))
+}
+
+// json scrubs the keys, strings and whole numbers of valid JSON.
+func (s scrubber) json(raw json.RawMessage) json.RawMessage {
+	var out []byte
+	copied := 0
+	for i := 0; i < len(raw); {
+		end, text := token(raw, i)
+		if scrubbed := s.text(text); scrubbed != text {
+			out = format.AppendString(append(out, raw[copied:i]...), scrubbed)
+			copied = end
+		}
+		i = end
+	}
+	if out == nil {
+		return raw
+	}
+	return append(out, raw[copied:]...)
+}
+
+// token returns the end of the token at i, and its text if it could be an id.
+func token(raw []byte, i int) (end int, text string) {
+	end = i + 1
+	switch c := raw[i]; {
+	case c == '"':
+		for ; raw[end] != '"'; end++ {
+			if raw[end] == '\\' {
+				end++
+			}
+		}
+		if bytes.IndexByte(raw[i:end], '\\') < 0 || json.Unmarshal(raw[i:end+1], &text) != nil {
+			text = string(raw[i+1 : end])
+		}
+		return end + 1, text
+	case c == '-' || ('0' <= c && c <= '9'):
+		end = i + bytes.IndexAny(raw[i:], ",]}")
+		if end-i >= distinctive && !bytes.ContainsAny(raw[i:end], "-.") {
+			text = string(raw[i:end])
+		}
+	}
+	return end, text
+}
+
+// lower folds ASCII only, which keeps every byte in its place.
+func lower(text string) string {
+	folded := []byte(text)
+	for i, c := range folded {
+		if 'A' <= c && c <= 'Z' {
+			folded[i] = c + 'a' - 'A'
+		}
+	}
+	return string(folded)
+}
+
+func alphanumeric(c byte) bool { return ('0' <= c && c <= '9') || ('a' <= c && c <= 'z') }
