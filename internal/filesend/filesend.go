@@ -112,7 +112,7 @@ func (f *File) open() (err error) {
 	if err := os.MkdirAll(folder, 0o750); err != nil {
 		return err
 	}
-	if f.file, err = os.OpenFile(f.path, flags, 0o640); err != nil { //nolint:gosec // a log shipper reads it through the group
+	if f.file, err = os.OpenFile(f.path, flags, 0o640); err != nil {
 		return err
 	}
 	if f.info, err = f.file.Stat(); err != nil || !f.info.Mode().IsRegular() {

@@ -28,7 +28,7 @@ func lock(ctx context.Context, file *os.File) (unlock func(), err error) {
 // syncFolder makes a new file's name as durable as its content, where the
 // folder can be read and its file system can do that.
 func syncFolder(path string) error {
-	folder, err := os.Open(path) //nolint:gosec // the operator names the path
+	folder, err := os.Open(path)
 	if err == nil {
 		err = errors.Join(folder.Sync(), folder.Close())
 	}

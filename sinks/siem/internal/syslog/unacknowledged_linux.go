@@ -21,7 +21,7 @@ func unacknowledged(conn *net.TCPConn) (left int, err error) {
 		code, socketErr = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_ERROR)
 	})
 	if code != 0 {
-		return 0, unix.Errno(code) //nolint:gosec // an errno is small and positive
+		return 0, unix.Errno(code)
 	}
 	if queueErr != nil {
 		left = 0 // some sandboxed kernels do not tell
