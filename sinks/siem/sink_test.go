@@ -1,0 +1,110 @@
+package siem
+
+import (
+	"context"
+	"encoding/json"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/sinks/siem/internal/destination"
+)
+
+const customer = "c0ffee00-1111-4222-8333-abcdefabcdef"
+
+// toFile writes a batch to a file, and returns the events in it.
+func toFile(t *testing.T, d Destination, batch *consumer.Batch) (*harness, []event.Event) {
+	t.Helper()
+	d.File = &File{Path: filepath.Join(t.TempDir(), "out")}
+	h := newHarness(t, d)
+	must(t, h.Write(t.Context(), batch))
+	var events []event.Event
+	must(t, json.Unmarshal([]byte("["+strings.Join(disk{t, d.File.Path}.received(), ",")+"]"), &events))
+	return h, events
+}
+
+func TestAFilterThatFailsOnAnEventLetsItThrough(t *testing.T) {
+	batch := batchOf(0, 3)
+	batch.Messages[1].Event.AfterState = []byte(`{"price":500}`)
+	batch.Messages[2].Event.AfterState = []byte(`{"price":"` + customer + `"}`)
+	h, got := toFile(t, Destination{Filter: `after.price > 100`}, batch)
+	if len(got) != 2 || got[0].ID != numbered(1).ID || got[1].ID != numbered(2).ID {
+		t.Errorf("got %v", got)
+	}
+	if testutil.ToFloat64(h.counters.filtered) != 1 || testutil.ToFloat64(h.counters.filterErrors) != 1 {
+		t.Error("want one event counted as filtered, and one as a filter error")
+	}
+	if log := h.log.String(); !strings.Contains(log, numbered(2).ID.String()) || strings.Contains(log, customer) {
+		t.Errorf("the log should name the event and quote none of it: %s", log)
+	}
+}
+
+func TestARefusedRecordLeavesANoticeInItsPlaceWhateverTheFilter(t *testing.T) {
+	record := event.Record{Topic: event.Topic, Partition: 2, Offset: 41, Time: time.Now(), Value: []byte(`{"actorId":"` + customer + `"}`)}
+	_, err := event.Decode(record)
+	batch := batchOf(0, 3)
+	batch.Messages[1] = consumer.Message{Record: record, Refusal: err.(*event.Refusal)} //nolint:errorlint // Decode returns it bare
+	d := Destination{Filter: `action == "PRODUCT_UPDATED"`}
+	_, got := toFile(t, d, batch)
+	_, replayed := toFile(t, d, batch)
+	if len(got) != 3 || got[1].Action != "AUDIT_RECORD_QUARANTINED" || got[1].Reason != "no_store_id" || got[1].ID != replayed[1].ID ||
+		string(got[1].Metadata) != `{"topic":"audit.event","offset":41,"partition":2}` || strings.Contains(string(got[1].AppendJSON(nil)), customer) {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAnErasureNoticeNamesTheCustomerAsTheDestinationKnowsThem(t *testing.T) {
+	for _, d := range []Destination{{}, {Customers: "drop"}, {Customers: "pseudonymise", PseudonymKey: password + password + password}} {
+		batch := batchOf(0, 1)
+		batch.Messages[0].Event.ActorType, batch.Messages[0].Event.ActorID = event.ActorCustomer, customer
+		batch.Messages = append(batch.Messages,
+			consumer.Message{Record: event.Record{Topic: event.ErasureTopic, Value: []byte(strings.ToUpper(customer))}},
+			consumer.Message{Record: event.Record{Topic: event.ErasureTopic, Offset: 1, Value: []byte(event.Anonymised)}})
+		_, got := toFile(t, d, batch)
+		if got[1].Action != "CUSTOMER_ERASURE_REQUESTED" || got[1].TargetID != got[0].ActorID || (got[1].TargetID == customer) != (d.Customers == "") {
+			t.Errorf("customers: %s: the actor is %s, and the notice %+v", d.Customers, got[0].ActorID, got[1])
+		}
+		if got[2].Reason != "no_customer_id" {
+			t.Errorf("an unusable request became %+v", got[2])
+		}
+	}
+}
+
+func TestADeadLetterHidesWhatItsDestinationHides(t *testing.T) {
+	h, batch := newHarness(t, Destination{Customers: "drop", Webhook: newStandIn().hook(t, false)}), batchOf(0, 1)
+	e := batch.Messages[0].Event
+	e.ActorType, e.ActorID, e.Reason = event.ActorCustomer, customer, poison
+	must(t, h.Write(t.Context(), batch))
+	if len(h.dead) != 1 || strings.Contains(string(h.dead[0].Value)+h.log.String(), customer) {
+		t.Errorf("got %v and the log %s", h.dead, &h.log)
+	}
+}
+
+func TestProgressThroughOneBatchIsNeverTakenForAnothers(t *testing.T) {
+	s := newStandIn()
+	s.quota = 2
+	h, batch := newHarness(t, Destination{Webhook: s.hook(t, false)}), batchOf(0, 4)
+	if err := h.Write(t.Context(), batch); err == nil {
+		t.Fatal("the third request should have been throttled")
+	}
+	*batch = *batchOf(10, 14) // the group gave the batch up, and used its memory again
+	h.deliver(t, batch)
+	expectArrived(t, s.received(), []int{0, 1, 10, 11, 12, 13})
+}
+
+type discard struct{ destination.Sender }
+
+func (discard) Send(context.Context, []destination.Message) error { return nil }
+
+func TestForwardingJSONAllocatesNothingForAnEvent(t *testing.T) {
+	h, batch := newHarness(t, Destination{File: &File{Path: "-"}}), batchOf(0, 1000)
+	h.sender = discard{h.sender}
+	if allocations := testing.AllocsPerRun(3, func() { must(t, h.Write(t.Context(), batch)) }); allocations > 20 {
+		t.Errorf("%v allocations for 1,000 events", allocations)
+	}
+}
