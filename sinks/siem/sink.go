@@ -106,8 +106,7 @@ func (s *sink) choose(m *consumer.Message) (it item, wanted bool) {
 func (s *sink) match(e *event.Event) (wanted, failed bool) {
 	wanted, err := s.filter.Match(e)
 	if err != nil && !s.filterWarned.Swap(true) {
-		// The error is not logged, because it may quote the event.
-		s.logger.Warn("the filter failed on an event, which is forwarded; further failures are only counted", "event_id", e.ID)
+		s.logger.Warn("the filter failed on an event, which is forwarded; further failures are only counted", "event_id", e.ID, "error", err)
 	}
 	return wanted || err != nil, err != nil
 }

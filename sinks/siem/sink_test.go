@@ -32,7 +32,7 @@ func TestAFilterThatFailsOnAnEventLetsItThrough(t *testing.T) {
 	batch := batchOf(0, 3)
 	batch.Messages[1].Event.AfterState = []byte(`{"price":500}`)
 	batch.Messages[2].Event.AfterState = []byte(`{"price":"` + customer + `"}`)
-	h, got := toFile(t, Destination{Filter: `after.price > 100`}, batch)
+	h, got := toFile(t, Destination{Filter: `afterState.price > 100`}, batch)
 	if len(got) != 2 || got[0].ID != numbered(1).ID || got[1].ID != numbered(2).ID {
 		t.Errorf("got %v", got)
 	}
