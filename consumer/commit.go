@@ -49,7 +49,11 @@ func (m *member) commit(ctx context.Context) error {
 	topic := kmsg.OffsetCommitRequestTopic{Topic: m.config.Topic, TopicID: m.topicID}
 	sent := map[int32]func(){}
 	for _, p := range m.held() {
-		if durable := p.durable.Load(); durable != unknown && durable != p.committed.Load() {
+		durable, committed := p.durable.Load(), p.committed.Load()
+		if durable == 0 && committed == unknown && p.oldest.Load() != 0 {
+			continue // a new group is not owed what was removed before it began
+		}
+		if durable != unknown && durable != committed {
 			topic.Partitions = append(topic.Partitions,
 				kmsg.OffsetCommitRequestTopicPartition{Partition: p.Number, Offset: durable, LeaderEpoch: unknown, Metadata: &mark})
 			sent[p.Number] = func() { p.committed.Store(durable) }

@@ -1,12 +1,14 @@
 package consumer
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -179,10 +181,12 @@ func (m *member) decode(record *event.Record, cut bool) Message {
 
 // outOfRange goes on from the oldest record, whichever end the offset fell off.
 func (m *member) outOfRange(p *pass) error {
-	if err := m.findBounds([]*partition{p.partition}); err != nil {
+	ctx, cancel := context.WithTimeout(p.ctx, m.pace.request)
+	defer cancel()
+	oldest, err := p.offsetIn(kadm.NewClient(m.client).ListStartOffsets(ctx, p.Topic))
+	if err != nil {
 		return err
 	}
-	oldest := p.oldest.Load()
 	if p.next.Offset >= oldest {
 		m.truncated(p, oldest)
 		return nil

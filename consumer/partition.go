@@ -68,6 +68,7 @@ func (m *member) newPartition(number int32) *partition {
 	p.ctx, p.stop = context.WithCancel(m.ctx)
 	p.durable.Store(unknown)
 	p.committed.Store(unknown)
+	p.oldest.Store(unknown)
 	return p
 }
 
@@ -212,5 +213,5 @@ func (p *partition) showLag() {
 	if at == unknown {
 		at = p.committed.Load()
 	}
-	p.lag.Set(float64(max(p.end.Load()-max(at, p.oldest.Load()), 0)))
+	p.lag.Set(float64(max(p.end.Load()-max(at, p.oldest.Load(), 0), 0)))
 }

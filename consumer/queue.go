@@ -89,6 +89,12 @@ func (q *queue) isFull(c *chunk) bool {
 	return len(c.messages) >= min(chunkMessages, q.maxBatch) || c.bytes >= chunkBytes
 }
 
+func (q *queue) isEmpty() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.bytes == 0
+}
+
 func (q *queue) add(p *pass) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/auditpipe/auditpipe/internal/backoff"
 	"github.com/auditpipe/auditpipe/internal/kafka"
@@ -27,10 +28,14 @@ type leader struct{ node, epoch int32 }
 // and an error when the topic is no longer the one that it joined for.
 func (m *member) watchTopic() error {
 	fetchers := map[int32]bool{}
+	var held []*partition // when the topic was last seen: its deletion revokes them
 	for missing := 0; ; {
 		err := m.findLeaders()
 		if missing++; !errors.Is(err, kerr.UnknownTopicOrPartition) {
 			missing = 0
+		}
+		if now := m.held(); err == nil || len(now) > len(held) {
+			held = now
 		}
 		switch {
 		case m.ctx.Err() != nil:
@@ -39,9 +44,7 @@ func (m *member) watchTopic() error {
 			err = errTopicGone
 			fallthrough
 		case errors.Is(err, errTopicReplaced):
-			for _, p := range m.held() {
-				m.reportRecreated(p.Number, max(p.durable.Load(), p.committed.Load(), 0), p.end.Load())
-			}
+			m.abandonTopic(held)
 			return fmt.Errorf("topic %s: %w", m.config.Topic, err)
 		}
 		m.health.report(topicPart, err)
@@ -55,15 +58,20 @@ func (m *member) watchTopic() error {
 	}
 }
 
-func (m *member) findLeaders() error {
+func (m *member) describe() (*kmsg.MetadataResponseTopic, error) {
 	ctx, cancel := context.WithTimeout(m.ctx, m.pace.request)
 	defer cancel()
 	topic, err := kafka.Describe(ctx, m.client, m.config.Topic)
+	if err == nil && topic.TopicID != m.topicID {
+		return nil, errTopicReplaced
+	}
+	return topic, err
+}
+
+func (m *member) findLeaders() error {
+	topic, err := m.describe()
 	if err != nil {
 		return err
-	}
-	if topic.TopicID != m.topicID {
-		return errTopicReplaced
 	}
 	leaders := make(map[int32]leader, len(topic.Partitions))
 	for _, p := range topic.Partitions {
@@ -77,36 +85,54 @@ func (m *member) findLeaders() error {
 
 // measureLag runs apart from fetching, which stops while the sink is down.
 func (m *member) measureLag() {
-	var err error
+	var failure error
 	if held := m.held(); len(held) > 0 {
-		err = m.findBounds(held)
+		ctx, cancel := context.WithTimeout(m.ctx, m.pace.request)
+		defer cancel()
+		admin := kadm.NewClient(m.client)
+		starts, startsErr := admin.ListStartOffsets(ctx, m.config.Topic)
+		ends, endsErr := admin.ListCommittedOffsets(ctx, m.config.Topic)
+		// Offsets are listed by name, so they could be those of a new topic.
+		if _, err := m.describe(); err != nil {
+			return // watchTopic reports it
+		}
+		for _, p := range held {
+			oldest, startErr := p.offsetIn(starts, startsErr)
+			end, endErr := p.offsetIn(ends, endsErr)
+			if err := cmp.Or(startErr, endErr); err != nil {
+				failure = err
+				continue
+			}
+			p.oldest.Store(oldest)
+			p.end.Store(end)
+			p.showLag()
+		}
 	}
 	if m.ctx.Err() == nil {
-		m.health.report(part{measuring, -1}, err)
+		m.health.report(part{measuring, -1}, failure)
 	}
 }
 
-func (m *member) findBounds(partitions []*partition) error {
-	ctx, cancel := context.WithTimeout(m.ctx, m.pace.request)
-	defer cancel()
-	admin := kadm.NewClient(m.client)
-	// A partition that others hold may fail without this member minding.
-	starts, startsErr := admin.ListStartOffsets(ctx, m.config.Topic)
-	ends, endsErr := admin.ListCommittedOffsets(ctx, m.config.Topic)
-	var failure error
-	for _, p := range partitions {
-		start, hasStart := starts.Lookup(p.Topic, p.Number)
-		end, hasEnd := ends.Lookup(p.Topic, p.Number)
-		if !hasStart || !hasEnd || start.Err != nil || end.Err != nil {
-			cause := cmp.Or[error](start.Err, end.Err, startsErr, endsErr, kerr.LeaderNotAvailable)
-			failure = fmt.Errorf("find the ends of partition %d: %w", p.Number, cause)
-			continue
-		}
-		p.oldest.Store(start.Offset)
-		p.end.Store(end.Offset)
-		p.showLag()
+// offsetIn overlooks an error that touched only other members' partitions.
+func (p *partition) offsetIn(listed kadm.ListedOffsets, err error) (int64, error) {
+	found, ok := listed.Lookup(p.Topic, p.Number)
+	if !ok || found.Err != nil {
+		return 0, fmt.Errorf("find the ends of partition %d: %w", p.Number, cmp.Or[error](found.Err, err, kerr.LeaderNotAvailable))
 	}
-	return failure
+	return found.Offset, nil
+}
+
+// abandonTopic first lets the sink have what has been fetched, which is now
+// the only copy, and then reports the rest.
+func (m *member) abandonTopic(held []*partition) {
+	ctx, cancel := context.WithTimeout(m.ctx, m.pace.drain)
+	defer cancel()
+	for !m.queue.isEmpty() && ctx.Err() == nil {
+		_ = backoff.Sleep(ctx, idleWait) // the loop sees the context end
+	}
+	for _, p := range held {
+		m.reportRecreated(p.Number, max(p.durable.Load(), p.committed.Load(), 0), p.end.Load())
+	}
 }
 
 // reportRecreated takes the end of the old partition, or unknown.

@@ -48,12 +48,12 @@ func (m *member) deliver(w *write) bool {
 
 	err := backoff.Retry(retrying, func() error { return m.attempt(w, batch) }, func(err error) {
 		m.metrics.retries.Inc()
-		if m.resumer != nil && errors.Is(err, ErrBehind) {
-			stop()
-			return
-		}
 		m.reportWrite(w, fmt.Errorf("the sink is failing: %w", err))
-		if m.resumer != nil {
+		switch {
+		case m.resumer == nil:
+		case errors.Is(err, ErrBehind):
+			stop()
+		default:
 			// The error may be the first sign of a restore. If Resume fails
 			// too, the write's own error is the better one to show.
 			_ = m.check(retrying, w.passes)
