@@ -104,7 +104,8 @@ func (d *decoder) event(r *Record) (*Event, error) {
 	}
 	if len(d.repairs.notes) > 0 {
 		e.Repairs = d.repairs.list([]string{
-			e.ActorID, strings.TrimSpace(d.strings[fieldActorID]), d.strings[fieldIPAddress], d.strings[fieldUserAgent],
+			e.ActorID, e.IPAddress, e.UserAgent,
+			strings.TrimSpace(d.strings[fieldActorID]), d.strings[fieldIPAddress], d.strings[fieldUserAgent],
 		})
 	}
 	return e, nil

@@ -2,6 +2,7 @@ package event
 
 import (
 	"bytes"
+	"encoding/base64"
 	"slices"
 	"strings"
 
@@ -77,7 +78,7 @@ func Redact(r Record, customerID string) (Record, bool) {
 	out := r
 	var m message
 	if isErasureRequest(&r) || !m.readRefused(r.Value) {
-		if !bytes.Equal(x.overwrite(r.Value), r.Value) {
+		if x.finds(r.Value) {
 			x.addPersonal(&m, id)
 			x.addFromBrokenJSON(r.Value)
 		}
@@ -122,6 +123,9 @@ func (m *message) customerID() string {
 	return id
 }
 
+// shortText is the size below which a text may well occur by chance.
+const shortText = 8
+
 // redactor removes texts from a record.
 type redactor struct {
 	texts   []string // in lower case
@@ -136,8 +140,28 @@ func (x *redactor) add(text string) {
 	escaped := string(quoted[1 : len(quoted)-1])
 	x.texts = append(x.texts, spellings(text)...)
 	x.texts = append(x.texts, foldASCII(escaped), foldASCII(strings.ReplaceAll(escaped, "/", `\/`)))
+	plain := []string{text}
 	if id, ok := ParseUUID(text); ok {
 		x.texts = append(x.texts, foldASCII(string(id[:])))
+		plain = spellings(text)
+		plain = append(plain, strings.ToUpper(plain[0]), strings.ToUpper(plain[1]))
+	}
+	for _, p := range plain {
+		x.addEncoded(p)
+	}
+}
+
+// addEncoded adds a text as it stands in UTF-16, and in base64 at each of the
+// three alignments, as in a CloudEvent that was cut short.
+func (x *redactor) addEncoded(text string) {
+	if len(text) < shortText {
+		return
+	}
+	x.texts = append(x.texts, foldASCII(strings.Join(strings.Split(text, ""), "\x00")))
+	for skip := range 3 {
+		groups := text[skip:]
+		groups = groups[:len(groups)/3*3]
+		x.texts = append(x.texts, foldASCII(base64.StdEncoding.EncodeToString([]byte(groups))))
 	}
 }
 
@@ -181,7 +205,6 @@ func (x *redactor) finds(b []byte) bool { return !bytes.Equal(x.overwrite(b), b)
 // overwrite returns a copy of b with asterisks for each text. A short text counts
 // only as a word of its own, or erasing customer 7 would blot out every 7.
 func (x *redactor) overwrite(b []byte) []byte {
-	const short = 8
 	out, folded := bytes.Clone(b), foldASCII(string(b))
 	for _, text := range x.texts {
 		for from := 0; ; from++ {
@@ -194,7 +217,7 @@ func (x *redactor) overwrite(b []byte) []byte {
 			starts := from == 0 || !isAlphanumeric(b[from-1])
 			ends := to == len(b) || !isAlphanumeric(b[to])
 			hasLength := from > 0 && int(b[from-1]) == len(text) // as a protobuf field has
-			if len(text) >= short || starts && ends || hasLength {
+			if len(text) >= shortText || starts && ends || hasLength {
 				copy(out[from:], strings.Repeat("*", len(text)))
 				from = to - 1
 			}

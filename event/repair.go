@@ -77,8 +77,10 @@ func (l *repairLog) list(personal []string) []Repair {
 	repairs := make([]Repair, len(l.notes))
 	for i, n := range l.notes {
 		repairs[i] = Repair{Field: eventSchema[n.field].name, Problem: n.problem}
-		if !isPersonal(n.field) && !slices.ContainsFunc(personal, func(p string) bool { return mentions(n.sent, p) }) {
-			repairs[i].Sent = showSent(n.sent)
+		shown := showSent(n.sent)
+		holds := func(p string) bool { return mentions(n.sent, p) || mentions(shown, p) }
+		if !isPersonal(n.field) && !slices.ContainsFunc(personal, holds) {
+			repairs[i].Sent = shown
 		}
 	}
 	return repairs

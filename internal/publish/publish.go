@@ -28,12 +28,9 @@ type Result struct {
 	Refused   int
 }
 
-// aloneSize is where a record is sent by itself. When a broker finds a batch too
-// large, the client fails every record that waits behind it.
-const aloneSize = 256 << 10
-
 // ToKafka publishes the events in input to a topic, keyed by store, and writes a
 // line to problems for each that it refuses. An error means that it stopped early.
+// The client comes from kafka.NewProducer, with which a large record fails alone.
 func ToKafka(ctx context.Context, client *kgo.Client, topic string, input io.Reader, problems io.Writer) (Result, error) {
 	t := &tally{problems: problems}
 	err := t.each(ctx, input, func(line int, e *event.Event) error {
@@ -47,12 +44,8 @@ func ToKafka(ctx context.Context, client *kgo.Client, topic string, input io.Rea
 		}
 		record := &kgo.Record{Topic: topic, Key: []byte(e.StoreID.String()), Value: value}
 		repaired := len(e.Repairs) > 0
-		if len(value) < aloneSize {
-			client.Produce(ctx, record, func(_ *kgo.Record, err error) { t.sent(line, repaired, err) })
-		} else if err = client.Flush(ctx); err == nil {
-			t.sent(line, repaired, client.ProduceSync(ctx, record).FirstErr())
-		}
-		return errors.Join(err, t.failure())
+		client.Produce(ctx, record, func(_ *kgo.Record, err error) { t.sent(line, repaired, err) })
+		return t.failure()
 	})
 	if flushErr := client.Flush(ctx); err == nil {
 		err = errors.Join(flushErr, t.failure())

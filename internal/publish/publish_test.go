@@ -1,0 +1,221 @@
+package publish_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
+	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/publish"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
+
+const store = "7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f"
+
+// line is an event as the export writes it, with more members at the end.
+func line(n int, more string) string {
+	return fmt.Sprintf(`{"eventId":"0b9d7c1e-52f4-4c57-9a0e-%012d","storeId":"%s","actorId":"anna","actorType":"STAFF",`+
+		`"action":"A","targetType":"T","targetId":"}],\"[{\\","occurredAt":"2024-03-01T09:30:00Z"%s}`, n, store, more)
+}
+
+const plain = `,"category":"MUTATION"`
+
+func preview(t *testing.T, input string) (out, problems string, result publish.Result) {
+	t.Helper()
+	var o, p strings.Builder
+	result, err := publish.Preview(t.Context(), &o, strings.NewReader(input), &p)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return o.String(), p.String(), result
+}
+
+func TestEveryLayoutGivesTheSameEvents(t *testing.T) {
+	a, b := line(1, plain), line(2, plain)
+	indent := strings.NewReplacer(`{"eventId"`, "{\n  \"eventId\"", `","`, "\",\n  \"").Replace
+	for name, input := range map[string]string{
+		"NDJSON":          a + "\n" + b,
+		"Windows":         "\ufeff\r\n" + a + "\r\n \r\n" + b + "\r\n\x1a",
+		"UTF-16":          "\xff\xfe" + strings.Join(strings.Split(a+"\r\n"+b, ""), "\x00") + "\x00",
+		"joined files":    "\ufeff" + a + "\n\ufeff" + b + "\n",
+		"array":           "[" + a + "," + b + "]",
+		"indented array":  "[\n" + indent(a) + ",\n" + indent(b) + ",\n]\n",
+		"several arrays":  "[]\n[" + a + "]\n[" + b + "]\n",
+		"what jq . makes": indent(a) + "\n" + indent(b) + "\n",
+	} {
+		if out, problems, _ := preview(t, input); out != a+"\n"+b+"\n" || problems != "" {
+			t.Errorf("%s: got %s%s", name, out, problems)
+		}
+	}
+}
+
+func TestRefusedLinesAreNamedAndTheRestGoesOn(t *testing.T) {
+	good, huge := line(1, plain), line(2, `,"reason":"`+strings.Repeat("x", event.MaxRecordSize)+`"`)
+	tooLarge := fmt.Sprintf("the event has %d bytes, and the limit is 8388608\n", len(huge))
+	for input, want := range map[string]string{
+		"[INFO] start\n\n{\"action\":\"A\"}\n{\"a\":\n" + good: "line 1: not a JSON object\nline 3: store_id is missing\nline 4: the JSON ends too soon\n",
+		"[\n7,\n{\"a\":\"b,\n\"c\":1},\n" + good + "]":         "line 2: not a JSON object\nline 3: a control character in a string at byte 9 of the JSON\n",
+		"\n[" + good + ",":              "line 2: the array is never closed, so the input may be cut short\n",
+		huge + "\n" + good:              "line 1: " + tooLarge,
+		"[" + good + ",\n" + huge + "]": "line 2: " + tooLarge,
+	} {
+		out, problems, result := preview(t, input)
+		if out != good+"\n" || problems != want || result != (publish.Result{Published: 1, Refused: strings.Count(want, "\n")}) {
+			t.Errorf("%.60q gave %+v:\n%s", input, result, problems)
+		}
+	}
+}
+
+func TestALegacyCodePageIsPointedOut(t *testing.T) {
+	_, problems, result := preview(t, line(1, ",\"reason\":\"caf\xe9\""))
+	if !strings.HasPrefix(problems, "line 1: warning: bytes that are not UTF-8") || result != (publish.Result{Published: 1, Repaired: 1}) {
+		t.Errorf("got %+v: %s", result, problems)
+	}
+}
+
+// topic returns a producer for a new topic, which can also read it.
+func topic(t *testing.T) (*kgo.Client, string) {
+	cluster := testenv.Kafka(t)
+	name := cluster.Prefix + event.Topic
+	client, err := kafka.NewProducer([]kgo.Opt{kgo.SeedBrokers(cluster.Brokers...)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(client.Close)
+	if err := kafka.EnsureTopics(t.Context(), client, kafka.Topic{Name: name}); err != nil {
+		t.Fatal(err)
+	}
+	client.AddConsumeTopics(name)
+	return client, name
+}
+
+func consume(t *testing.T, client *kgo.Client, n int) (records []*kgo.Record, events []*event.Event) {
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	for len(records) < n && ctx.Err() == nil {
+		records = append(records, client.PollFetches(ctx).Records()...)
+	}
+	if len(records) != n {
+		t.Fatalf("got %d records, want %d", len(records), n)
+	}
+	for _, r := range records {
+		e, err := event.Decode(event.Record{Topic: r.Topic, Offset: r.Offset, Time: r.Timestamp, Value: r.Value})
+		if err != nil || string(r.Key) != store {
+			t.Fatalf("key %q: %v", r.Key, err)
+		}
+		events = append(events, e)
+	}
+	return records, events
+}
+
+func TestAnExportedEventIsPublishedAsTheSameEvent(t *testing.T) {
+	lines := []string{
+		line(1, `,"beforeState":{},"afterState":{"n":[1000000000000000000000,0.1,"9007199254740993"]},"outcome":"DENIED","severity":"ALERT",`+
+			`"reason":"r","description":"d","category":"ACTIVITY","dataClass":"c","correlationId":"i","actorRoles":["a"],`+
+			`"impersonatedBy":"b","ipAddress":"::1","userAgent":"u","metadata":{"a":null}`),
+		line(2, `,"outcome":"UNSPECIFIED"`+plain+`,"repairs":[{"field":"outcome","problem":"unknown_value","sent":"9"}]`),
+	}
+	lines[0] = strings.Replace(lines[0], `"occurredAt"`, `"serviceName":"s","traceId":"t","occurredAt"`, 1)
+	client, name := topic(t)
+	result, err := publish.ToKafka(t.Context(), client, name, strings.NewReader(strings.Join(lines, "\n")), t.Output())
+	if err != nil || result != (publish.Result{Published: 2, Repaired: 1}) {
+		t.Fatalf("got %+v, %v", result, err)
+	}
+	records, events := consume(t, client, 2)
+	for i, e := range events {
+		if got := e.AppendJSON(nil); string(got) != lines[i] {
+			t.Errorf("got  %s\nwant %s", got, lines[i])
+		}
+	}
+	if err := proto.Unmarshal(records[0].Value, new(auditv1.AuditEvent)); err != nil {
+		t.Errorf("an event without repairs is not protobuf: %v", err)
+	}
+}
+
+func TestEqualLinesWithoutIDsAreSeparateEvents(t *testing.T) {
+	client, name := topic(t)
+	input := strings.Repeat(`{"storeId":"`+strings.ToUpper(store)+`","action":"A","afterState":{"n":9007199254740993}}`+"\n", 2)
+	start := time.Now().Truncate(time.Microsecond)
+	for range 2 {
+		if _, err := publish.ToKafka(t.Context(), client, name, strings.NewReader(input), t.Output()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	_, events := consume(t, client, 4)
+	ids := map[string]bool{}
+	for _, e := range events {
+		if ids[e.ID.String()] || e.OccurredAt.Before(start) || string(e.AfterState) != `{"n":"9007199254740993"}` {
+			t.Errorf("got %s", e.AppendJSON(nil))
+		}
+		ids[e.ID.String()] = true
+	}
+}
+
+func TestAnEventTooLargeForTheTopicFailsAlone(t *testing.T) {
+	client, name := topic(t)
+	noise := make([]byte, 1<<20)
+	rand.Read(noise)
+	input := line(1, "") + "\n" + line(2, fmt.Sprintf(`,"reason":"%x"`, noise)) + "\n" + line(3, "")
+	var problems bytes.Buffer
+	result, err := publish.ToKafka(t.Context(), client, name, strings.NewReader(input), &problems)
+	if err != nil || result != (publish.Result{Published: 2, Refused: 1}) || !strings.HasPrefix(problems.String(), "line 2: too large for Kafka") {
+		t.Fatalf("got %+v, %v: %s", result, err, &problems)
+	}
+	consume(t, client, 2)
+}
+
+func TestEventsFlowWhileTheInputIsOpenAndAnInterruptEndsTheWait(t *testing.T) {
+	client, name := topic(t)
+	input, typed := io.Pipe()
+	defer typed.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	done := make(chan error, 1)
+	go func() {
+		_, err := publish.ToKafka(ctx, client, name, input, io.Discard)
+		done <- err
+	}()
+	fmt.Fprintln(typed, line(1, ""))
+	consume(t, client, 1)
+	cancel()
+	if err := <-done; !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestWhatKafkaDidNotAcknowledgeIsNotCounted(t *testing.T) {
+	client, name := topic(t)
+	client.Close()
+	result, err := publish.ToKafka(t.Context(), client, name, strings.NewReader(line(1, "")), io.Discard)
+	if !errors.Is(err, kgo.ErrClientClosed) || result != (publish.Result{}) {
+		t.Errorf("got %+v, %v", result, err)
+	}
+}
+
+func FuzzEveryEventIsPublishedOrReported(f *testing.F) {
+	for _, seed := range []string{line(1, "") + "\nx\n", "[" + line(1, "") + ",\"a\\\"\",[]]}", "{\n}\n]"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, input string) {
+		out, problems, result := preview(t, input)
+		if strings.Count(out, "\n") != result.Published || strings.Count(problems, "\n")-strings.Count(problems, "warning") != result.Refused {
+			t.Fatalf("got %+v: %s%s", result, out, problems)
+		}
+		if again, _, _ := preview(t, out); again != out {
+			t.Fatalf("%s became %s", out, again)
+		}
+	})
+}
