@@ -30,7 +30,7 @@ type Result struct {
 
 // ToKafka publishes the events in input to a topic, keyed by store, and writes a
 // line to problems for each that it refuses. An error means that it stopped early.
-// The client comes from kafka.NewProducer, with which a large record fails alone.
+// The client comes from Connect, with which a large record fails alone.
 func ToKafka(ctx context.Context, client *kgo.Client, topic string, input io.Reader, problems io.Writer) (Result, error) {
 	t := &tally{problems: problems}
 	err := t.each(ctx, input, func(line int, e *event.Event) error {

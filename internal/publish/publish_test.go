@@ -89,15 +89,11 @@ func TestALegacyCodePageIsPointedOut(t *testing.T) {
 // topic returns a producer for a new topic, which can also read it.
 func topic(t *testing.T) (*kgo.Client, string) {
 	cluster := testenv.Kafka(t)
-	name := cluster.Prefix + event.Topic
-	client, err := kafka.NewProducer([]kgo.Opt{kgo.SeedBrokers(cluster.Brokers...)})
-	if err != nil {
-		t.Fatal(err)
+	client, name, err := publish.Connect(t.Context(), &kafka.Settings{Brokers: cluster.Brokers, Prefix: cluster.Prefix})
+	if err != nil || name != cluster.Prefix+event.Topic {
+		t.Fatalf("topic %q: %v", name, err)
 	}
 	t.Cleanup(client.Close)
-	if err := kafka.EnsureTopics(t.Context(), client, kafka.Topic{Name: name}); err != nil {
-		t.Fatal(err)
-	}
 	client.AddConsumeTopics(name)
 	return client, name
 }

@@ -1,0 +1,34 @@
+package publish
+
+import (
+	"context"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/kafka"
+)
+
+// patience bounds each wait for Kafka: someone is watching, and can try again.
+const patience = 30 * time.Second
+
+// Connect returns a producer and the topic of events, which it creates if need be.
+func Connect(ctx context.Context, settings *kafka.Settings) (_ *kgo.Client, topic string, _ error) {
+	options, err := settings.Options()
+	if err != nil {
+		return nil, "", err
+	}
+	client, err := kafka.NewProducer(options, kgo.RecordDeliveryTimeout(patience), kgo.AllowIdempotentProduceCancellation())
+	if err != nil {
+		return nil, "", err
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	events := settings.Topic(event.Topic)
+	if err := kafka.EnsureTopics(ctx, client, events); err != nil {
+		client.Close()
+		return nil, "", err
+	}
+	return client, events.Name, nil
+}
