@@ -2,7 +2,6 @@ package event
 
 import (
 	"bytes"
-	"cmp"
 	"slices"
 	"strconv"
 )
@@ -70,22 +69,23 @@ func appendCanonicalString(dst []byte, s *scanner, content []byte) []byte {
 func appendCanonicalObject(dst []byte, s *scanner, depth int) []byte {
 	dst = append(dst, '{')
 	start, sorted := len(dst), true
-	members := make([]member, 0, 16)
+	members, keys := make([]member, 0, 12), make([]byte, 0, 128)
 	for more := s.open('{'); more; more = s.more('{') {
-		key := s.key()
 		if len(members) > 0 {
 			dst = append(dst, ',')
-			sorted = sorted && compareKeys(members[len(members)-1].key, key) < 0
 		}
-		from := len(dst) - start
+		key, from := s.key(), len(dst)-start
 		dst = append(appendCanonicalString(dst, s, key), ':')
 		dst = appendCanonicalValue(dst, s, depth+1)
-		members = append(members, member{key, span{uint32(from), uint32(len(dst) - start)}})
+		keys = append(keys, key...)
+		m := newMember(keys, last(keys, len(key)), span{uint32(from), uint32(len(dst) - start)})
+		sorted = sorted && (len(members) == 0 || compareKeys(keys, &members[len(members)-1], &m) < 0)
+		members = append(members, m)
 	}
 	if !sorted {
 		written := bytes.Clone(dst[start:])
 		dst = dst[:start]
-		for i, m := range sortMembers(members) {
+		for i, m := range sortMembers(keys, members) {
 			if i > 0 {
 				dst = append(dst, ',')
 			}
@@ -93,30 +93,6 @@ func appendCanonicalObject(dst []byte, s *scanner, depth int) []byte {
 		}
 	}
 	return append(dst, '}')
-}
-
-// member is an object's key, and where the key and its value are.
-type member struct {
-	key   []byte
-	entry span
-}
-
-func compareKeys(a, b []byte) int {
-	if len(a) != len(b) {
-		return len(a) - len(b)
-	}
-	return bytes.Compare(a, b)
-}
-
-// sortMembers puts members in jsonb's order, and keeps the last of equal keys.
-func sortMembers(members []member) []member {
-	slices.SortFunc(members, func(a, b member) int {
-		if order := compareKeys(a.key, b.key); order != 0 {
-			return order
-		}
-		return cmp.Compare(b.entry.from, a.entry.from)
-	})
-	return slices.CompactFunc(members, func(a, b member) bool { return bytes.Equal(a.key, b.key) })
 }
 
 // appendDecimal appends a JSON number as PostgreSQL prints a numeric: with no

@@ -3,7 +3,6 @@ package event
 import (
 	"bytes"
 	"math"
-	"slices"
 	"strconv"
 )
 
@@ -41,30 +40,32 @@ func (w *snapshotWriter) append(dst []byte, field int, parts []span) []byte {
 }
 
 func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byte {
-	base := len(w.members)
+	base, keys, clean := len(w.members), w.wire, true
 	for _, part := range parts {
 		entries := walk(w.wire, part)
 		for entries.next() {
 			if entries.tag == structEntry<<3|wireBytes {
-				w.pushMember(entries.data, base)
+				clean = w.pushMember(entries.data, base) && clean
 			}
 		}
 		w.bad = w.bad || entries.bad
 	}
-	members := sortMembers(w.members[base:])
-	if slices.ContainsFunc(members, hasBadKey) {
-		members = w.repairKeys(members)
+	members := sortMembers(keys, w.members[base:])
+	if !clean {
+		keys = w.repairKeys(members)
+		members = sortMembers(keys, members)
 	}
 	dst = append(dst, '{')
-	for i, m := range members {
+	for i := range members {
 		if i > 0 {
 			dst = append(dst, ',')
 		}
-		dst, _ = appendString(dst, m.key)
+		key := members[i].key.of(keys)
+		dst, _ = appendString(dst, key)
 		dst = append(dst, ':')
 		from := len(dst)
-		dst = w.appendEntryValue(dst, m.entry, depth)
-		if w.field == fieldMetadata && depth == 1 && string(m.key) == "status_code" {
+		dst = w.appendMemberValue(dst, &members[i], depth)
+		if w.field == fieldMetadata && depth == 1 && string(key) == "status_code" {
 			w.checkStatusCode(dst[from:])
 		}
 	}
@@ -72,8 +73,32 @@ func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byt
 	return append(dst, '}')
 }
 
-func (w *snapshotWriter) pushMember(entry span, base int) {
-	var key span
+// pushMember reads a map entry, and reports whether its key is clean text.
+func (w *snapshotWriter) pushMember(entry span, base int) (clean bool) {
+	key, value := w.readEntry(entry)
+	m := newMember(w.wire, key, entry)
+	m.value = value
+	// One key sent over and over would otherwise take 16 times its size.
+	if top := len(w.members) - 1; top >= base && w.members[top].rank == m.rank && compareKeys(w.wire, &w.members[top], &m) == 0 {
+		w.members = w.members[:top]
+	}
+	w.members = append(w.members, m)
+	for _, c := range key.of(w.wire) {
+		if !plainBytes[c] {
+			return isCleanText(string(key.of(w.wire)))
+		}
+	}
+	return true
+}
+
+// readEntry finds an entry's key and, if it is laid out as every marshaller lays
+// out a short one, its value.
+func (w *snapshotWriter) readEntry(entry span) (key, value span) {
+	if b := entry.of(w.wire); len(b) >= 4 && len(b) < 0x80 && uint64(b[0]) == entryKey<<3|wireBytes {
+		if at := 2 + int(b[1]); at+2 <= len(b) && uint64(b[at]) == entryValue<<3|wireBytes && int(b[at+1]) == len(b)-at-2 {
+			return span{entry.from + 2, entry.from + uint32(at)}, span{entry.from + uint32(at) + 2, entry.to}
+		}
+	}
 	fields := walk(w.wire, entry)
 	for fields.next() {
 		if fields.tag == entryKey<<3|wireBytes {
@@ -81,44 +106,30 @@ func (w *snapshotWriter) pushMember(entry span, base int) {
 		}
 	}
 	w.bad = w.bad || fields.bad
-	// One key sent over and over would otherwise take 16 times its size.
-	if last := len(w.members) - 1; last >= base && bytes.Equal(w.members[last].key, key.of(w.wire)) {
-		w.members = w.members[:last]
-	}
-	w.members = append(w.members, member{key.of(w.wire), entry})
+	return key, span{}
 }
 
-func hasBadKey(m member) bool {
-	for _, c := range m.key {
-		if !plainBytes[c] {
-			return !isCleanText(string(m.key))
-		}
-	}
-	return false
-}
-
-// repairKeys cleans the keys of sorted members. One that would collide with
-// another gets a number.
-func (w *snapshotWriter) repairKeys(members []member) []member {
+// repairKeys cleans the keys of sorted members, and returns the buffer in which
+// they all now are. One that would collide with another gets a number.
+func (w *snapshotWriter) repairKeys(members []member) (keys []byte) {
 	uses := make(map[string]int, len(members))
 	for _, m := range members {
-		uses[string(m.key)] = 1
+		uses[string(m.key.of(w.wire))] = 1
 	}
 	for i, m := range members {
-		if !hasBadKey(m) {
-			continue
+		key := string(m.key.of(w.wire))
+		if clean := cleanText(key); clean != key {
+			w.repairs.add(w.field, problemInvalidText, key)
+			for key = clean; uses[key] > 0; {
+				uses[clean]++
+				key = clean + "~" + strconv.Itoa(uses[clean])
+			}
+			uses[key] = 1
 		}
-		w.repairs.add(w.field, problemInvalidText, string(m.key))
-		clean := cleanText(string(m.key))
-		key := clean
-		for uses[key] > 0 {
-			uses[clean]++
-			key = clean + "~" + strconv.Itoa(uses[clean])
-		}
-		uses[key] = 1
-		members[i].key = []byte(key)
+		keys = append(keys, key...)
+		members[i] = newMember(keys, last(keys, len(key)), m.entry)
 	}
-	return sortMembers(members)
+	return keys
 }
 
 func (w *snapshotWriter) checkStatusCode(value []byte) {
@@ -136,9 +147,13 @@ type value struct {
 	base int // where a Struct's or a ListValue's parts start on the stack
 }
 
-func (w *snapshotWriter) appendEntryValue(dst []byte, entry span, depth int) []byte {
+func (w *snapshotWriter) appendMemberValue(dst []byte, m *member, depth int) []byte {
 	v := value{base: len(w.parts)}
-	for fields := walk(w.wire, entry); fields.next(); {
+	if m.value != (span{}) {
+		w.merge(&v, m.value)
+		return w.appendValue(dst, &v, depth)
+	}
+	for fields := walk(w.wire, m.entry); fields.next(); {
 		if fields.tag == entryValue<<3|wireBytes {
 			w.merge(&v, fields.data)
 		}

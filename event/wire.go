@@ -12,6 +12,8 @@ type span struct{ from, to uint32 }
 
 func whole(b []byte) span { return span{0, uint32(len(b))} }
 
+func last(b []byte, size int) span { return span{uint32(len(b) - size), uint32(len(b))} }
+
 func (s span) of(b []byte) []byte { return b[s.from:s.to] }
 
 // Wire types, to be added to a field number shifted left by three.
