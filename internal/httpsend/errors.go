@@ -73,7 +73,7 @@ func (c *Client) failure(ctx, limited context.Context, err error) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case limited.Err() != nil:
-		return fmt.Errorf("%s did not answer within %s", host, c.timeout)
+		return fmt.Errorf("%s did not answer within %s: %w", host, c.timeout, context.DeadlineExceeded)
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
 		return fmt.Errorf("%s closed the connection before it had answered", host)
 	}

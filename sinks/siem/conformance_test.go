@@ -137,8 +137,8 @@ func TestAHangingReceiverTimesOutAndYieldsToAShutdown(t *testing.T) {
 		default:
 			d.Syslog.Timeout = brief
 		}
-		if err := newHarness(t, d).Write(t.Context(), batch); err == nil {
-			t.Error("silence counted as delivery")
+		if err := newHarness(t, d).Write(t.Context(), batch); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("silence gave %v", err)
 		}
 		r.set(healthy)
 		h.deliver(t, batch)

@@ -22,12 +22,24 @@ type delivery struct {
 	// receiverWorks is set once the receiver has accepted part of this batch.
 	receiverWorks bool
 	// refused waits for proof that the fault is the events' and not the receiver's.
-	refused []refusedItem
+	refused      []refusedItem
+	stopWatching func() bool
+	*request
+}
 
-	// The next request. Items and messages run in step, and text holds the bodies.
+// request is what will be sent next. Items and messages run in step, and text
+// holds the messages' bodies.
+type request struct {
 	items    []item
 	messages []destination.Message
 	text     []byte
+}
+
+// forget also clears, or the buffers would keep a batch's events in memory.
+func (r *request) forget() {
+	clear(r.items)
+	clear(r.messages)
+	r.items, r.messages = r.items[:0], r.messages[:0]
 }
 
 // item is an event on its way, as the destination may see it.
@@ -38,7 +50,8 @@ type item struct {
 }
 
 func (d *delivery) run(ctx context.Context) error {
-	d.refused, d.items, d.messages, d.text = nil, d.items[:0], d.messages[:0], d.text[:0]
+	d.refused = nil
+	most := d.window.size()
 	for i := range d.batch.Messages {
 		if d.settled[i] {
 			continue
@@ -52,15 +65,16 @@ func (d *delivery) run(ctx context.Context) error {
 		it.index = i
 		start := len(d.text)
 		d.text, it.trimmed = d.format.AppendWithin(d.text, it.event, d.traits.EventBytes)
-		if len(d.text) > d.traits.BatchBytes || len(d.items) == d.traits.BatchEvents {
-			if err := d.flush(ctx); err != nil {
+		if len(d.text) > d.traits.BatchBytes || len(d.items) == most {
+			if err := d.deliver(ctx, d.items, d.messages); err != nil {
 				return err
 			}
-			d.text, start = append(d.text[:0], d.text[start:]...), 0
+			d.forget()
+			d.text, start, most = append(d.text[:0], d.text[start:]...), 0, d.window.size()
 		}
 		d.items, d.messages = append(d.items, it), append(d.messages, message(it.event, d.text[start:]))
 	}
-	if err := d.flush(ctx); err != nil {
+	if err := d.deliver(ctx, d.items, d.messages); err != nil {
 		return err
 	}
 	return d.deadLetterRefused(ctx)
@@ -68,14 +82,6 @@ func (d *delivery) run(ctx context.Context) error {
 
 func message(e *event.Event, body []byte) destination.Message {
 	return destination.Message{ID: e.ID, Time: e.OccurredAt, Action: e.Action, Severity: e.Severity, Body: body}
-}
-
-func (d *delivery) flush(ctx context.Context) error {
-	err := d.deliver(ctx, d.items, d.messages)
-	clear(d.items) // they would keep the batch's events in memory
-	clear(d.messages)
-	d.items, d.messages = d.items[:0], d.messages[:0]
-	return err
 }
 
 // deliver sends messages and, if the receiver objects, smaller and smaller runs
@@ -145,7 +151,9 @@ func objection(err error) bool {
 func (d *delivery) send(ctx context.Context, messages []destination.Message) error {
 	start := time.Now()
 	err := d.sender.Send(ctx, messages)
-	d.counters.seconds.Observe(time.Since(start).Seconds())
+	took := time.Since(start)
+	d.counters.seconds.Observe(took.Seconds())
+	d.window.learn(len(messages), took, err)
 	return err
 }
 

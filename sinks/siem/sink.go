@@ -24,10 +24,11 @@ type sink struct {
 	// refusals counts the events dead-lettered since one was last accepted.
 	refusals     atomic.Int64
 	filterWarned atomic.Bool
+	window       window
+	idle         chan *request // buffers, kept from batch to batch
 
-	mu sync.Mutex
-	// spare keeps each writer's buffers, and its progress through a failed batch.
-	spare []*delivery
+	mu          sync.Mutex
+	interrupted map[*consumer.Batch]*delivery
 }
 
 func newSink(d *Destination, dead deadLetters, logger *slog.Logger, metrics *metrics) (*sink, error) {
@@ -35,7 +36,11 @@ func newSink(d *Destination, dead deadLetters, logger *slog.Logger, metrics *met
 	if err != nil {
 		return nil, err
 	}
-	s := &sink{plan: p, deadLetters: dead, logger: logger.With("destination", p.name), counters: metrics.of(p.name)}
+	s := &sink{
+		plan: p, deadLetters: dead, logger: logger.With("destination", p.name), counters: metrics.of(p.name),
+		window: window{most: p.traits.BatchEvents}, idle: make(chan *request, p.traits.Senders),
+		interrupted: map[*consumer.Batch]*delivery{},
+	}
 	s.sender, err = p.receiver.Open(p.format, s.logger)
 	return s, err
 }
@@ -43,42 +48,56 @@ func newSink(d *Destination, dead deadLetters, logger *slog.Logger, metrics *met
 // Write forwards a batch. Called again after a failure, it goes on from where
 // it stopped: from the top, a batch might never get past a rate limit.
 func (s *sink) Write(ctx context.Context, batch *consumer.Batch) error {
-	d := s.begin(batch)
+	d := s.resume(batch)
+	if d == nil {
+		d = &delivery{sink: s, batch: batch, spans: slices.Clone(batch.Spans), settled: make([]bool, len(batch.Messages))}
+	}
+	d.request = s.borrow()
 	err := d.run(ctx)
-	if err == nil || ctx.Err() != nil {
-		d.batch = nil
+	s.giveBack(d.request)
+	d.request = nil
+	if err == nil {
+		return nil
 	}
-	s.mu.Lock()
-	s.spare = append(s.spare, d)
-	s.mu.Unlock()
-	if err != nil {
-		return fmt.Errorf("siem destination %s: %w", s.name, err)
-	}
-	return nil
-}
-
-func (s *sink) begin(batch *consumer.Batch) *delivery {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	take := func(i int) *delivery {
-		d := s.spare[i]
-		s.spare = slices.Delete(s.spare, i, i+1)
-		return d
+	s.interrupted[batch] = d
+	d.stopWatching = context.AfterFunc(ctx, func() { s.resume(batch) }) // the group gave the batch up
+	return fmt.Errorf("siem destination %s: %w", s.name, err)
+}
+
+// resume takes back the progress made on a batch, if there is any.
+func (s *sink) resume(batch *consumer.Batch) *delivery {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d := s.interrupted[batch]
+	if d == nil {
+		return nil
 	}
-	if i := slices.IndexFunc(s.spare, func(d *delivery) bool { return d.batch == batch && slices.Equal(d.spans, batch.Spans) }); i >= 0 {
-		return take(i)
+	delete(s.interrupted, batch)
+	d.stopWatching()
+	if !slices.Equal(d.spans, batch.Spans) {
+		return nil
 	}
-	var d *delivery
-	if i := slices.IndexFunc(s.spare, func(d *delivery) bool { return d.batch == nil }); i >= 0 {
-		d = take(i)
-	} else if len(s.spare) > 2*s.traits.Senders {
-		d = take(0) // more than both groups' writers can retry, so the oldest was given up
-	} else {
-		d = &delivery{sink: s}
-	}
-	d.batch, d.spans, d.receiverWorks = batch, append(d.spans[:0], batch.Spans...), false
-	d.settled = append(d.settled[:0], make([]bool, len(batch.Messages))...)
 	return d
+}
+
+func (s *sink) borrow() *request {
+	select {
+	case r := <-s.idle:
+		return r
+	default:
+		return new(request)
+	}
+}
+
+func (s *sink) giveBack(r *request) {
+	r.forget()
+	r.text = r.text[:0]
+	select {
+	case s.idle <- r:
+	default:
+	}
 }
 
 // choose returns what goes to the receiver for a message, if anything does.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 	"github.com/auditpipe/auditpipe/sinks/siem/internal/destination"
 )
 
@@ -107,4 +108,62 @@ func TestForwardingJSONAllocatesNothingForAnEvent(t *testing.T) {
 	if allocations := testing.AllocsPerRun(3, func() { must(t, h.Write(t.Context(), batch)) }); allocations > 20 {
 		t.Errorf("%v allocations for 1,000 events", allocations)
 	}
+}
+
+// slow times out on more events than it has capacity for.
+type slow struct {
+	destination.Sender
+	capacity, taken int
+}
+
+func (s *slow) Send(_ context.Context, messages []destination.Message) error {
+	if len(messages) > s.capacity {
+		return context.DeadlineExceeded
+	}
+	s.taken += len(messages)
+	return nil
+}
+
+func TestAReceiverTooSlowForAWholeBatchGetsSmallerRequests(t *testing.T) {
+	h := newHarness(t, Destination{File: &File{Path: "-"}})
+	receiver := &slow{Sender: h.sender, capacity: 30}
+	h.sender = receiver
+	h.deliver(t, batchOf(0, 200))
+	if receiver.taken != 200 {
+		t.Errorf("%d events arrived", receiver.taken)
+	}
+}
+
+func TestRequestsGrowAgainOnlyWhileTheReceiverHasTimeToSpare(t *testing.T) {
+	w := window{most: 100}
+	for _, step := range []struct {
+		took time.Duration
+		err  error
+		want int
+	}{
+		{time.Minute, context.DeadlineExceeded, 50},
+		{time.Minute, context.DeadlineExceeded, 25},
+		{30 * time.Second, nil, 25},
+		{time.Second, nil, 50},
+		{time.Second, nil, 100},
+		{time.Second, nil, 100},
+	} {
+		if w.learn(w.size(), step.took, step.err); w.size() != step.want {
+			t.Fatalf("after %+v the window is %d", step, w.size())
+		}
+	}
+}
+
+func TestABatchThatTheGroupGaveUpIsForgotten(t *testing.T) {
+	h := newHarness(t, Destination{File: &File{Path: t.TempDir()}})
+	ctx, cancel := context.WithCancel(t.Context())
+	if err := h.Write(ctx, batchOf(0, 1)); err == nil {
+		t.Error("a folder took an event")
+	}
+	cancel()
+	testenv.Eventually(t, "the batch to be released", func() bool {
+		h.sink.mu.Lock()
+		defer h.sink.mu.Unlock()
+		return len(h.interrupted) == 0
+	})
 }

@@ -37,8 +37,9 @@ type Traits struct {
 // Sender delivers to one receiver. It is safe for concurrent use.
 type Sender interface {
 	// Send returns nil only once the receiver has confirmed every message. Any
-	// error but ErrTooLarge, *Refused and *Partial is an outage. No error holds
-	// a secret or any part of an event.
+	// error but ErrTooLarge, *Refused and *Partial is an outage, and one that
+	// ran out of time wraps context.DeadlineExceeded. No error holds a secret or
+	// any part of an event.
 	Send(ctx context.Context, messages []Message) error
 	Close() error
 }

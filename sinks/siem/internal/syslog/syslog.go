@@ -122,10 +122,18 @@ func (s *sender) Send(ctx context.Context, messages []destination.Message) error
 		return err
 	}
 	s.last = time.Now()
-	if err := s.transmit(ctx); err != nil {
-		return fmt.Errorf("syslog receiver %s: %w", s.settings.Address, cmp.Or(ctx.Err(), err))
+	limited, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	switch err := s.transmit(limited); {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case limited.Err() != nil:
+		return fmt.Errorf("%s did not read the batch and close the connection within %s: %w", s.settings.Address, s.timeout, limited.Err())
+	default:
+		return fmt.Errorf("%s did not confirm the batch: %w", s.settings.Address, err)
 	}
-	return nil
 }
 
 func (s *sender) appendHeader(dst []byte, m destination.Message) []byte {

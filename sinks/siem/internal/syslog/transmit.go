@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"os"
@@ -18,8 +17,6 @@ import (
 // read it, but a receiver that goes away with bytes unread resets the
 // connection, so an orderly close shows that it read them all.
 func (s *sender) transmit(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, s.timeout)
-	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.settings.Address)
 	if err != nil {
 		return err
@@ -47,17 +44,16 @@ func (s *sender) transmit(ctx context.Context) error {
 	if s.tls != nil {
 		_ = tcp.CloseWrite() // if the connection has failed, what follows finds out
 	}
-	if !s.settings.SkipConfirmation {
-		// TLS may end with an alert, and TCP beneath it with a reset.
-		if _, err = io.Copy(io.Discard, stream); err == nil {
-			_, err = io.Copy(io.Discard, tcp)
-		}
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			return fmt.Errorf("it did not read the batch and close the connection within %s", s.timeout)
-		}
-		if err != nil {
-			return err
-		}
+	if s.settings.SkipConfirmation {
+		// Closing on unread bytes, such as TLS session tickets, would be a reset.
+		_ = tcp.SetReadDeadline(time.Now().Add(pace))
+	}
+	// TLS may end with an alert, and TCP beneath it with a reset.
+	if _, err = io.Copy(io.Discard, stream); err == nil {
+		_, err = io.Copy(io.Discard, tcp)
+	}
+	if err != nil && (!s.settings.SkipConfirmation || !errors.Is(err, os.ErrDeadlineExceeded)) {
+		return err
 	}
 	// The receiver may have closed before the frames reached it.
 	for {
@@ -65,7 +61,7 @@ func (s *sender) transmit(ctx context.Context) error {
 			return err
 		}
 		if err := backoff.Sleep(ctx, time.Millisecond); err != nil {
-			return fmt.Errorf("its host did not take the batch within %s", s.timeout)
+			return err
 		}
 	}
 }
