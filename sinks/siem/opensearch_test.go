@@ -114,8 +114,8 @@ func TestRealOpenSearchIndexesEveryEventOnce(t *testing.T) {
 		h, batch := to("picky", ""), batchOf(0, 5)
 		batch.Messages[2].Event.TraceID = "not a number"
 		must(t, h.Write(t.Context(), batch))
-		c.expectCount(t, "picky", `{"term":{"event.action":"PRODUCT_UPDATED"}}`, 4)
-		c.expectCount(t, "picky", `{"term":{"auditpipe.target_id":"`+numbered(2).ID.String()+`"}}`, 1)
+		c.expectCount(t, "picky", `{"match_phrase":{"event.action":"PRODUCT_UPDATED"}}`, 4)
+		c.expectCount(t, "picky", `{"match_phrase":{"auditpipe.target_id":"`+numbered(2).ID.String()+`"}}`, 1)
 		if len(h.dead) != 1 {
 			t.Errorf("%d dead letters", len(h.dead))
 		}
