@@ -70,7 +70,7 @@ func (l *batchLimits) ask(topic string) int32 {
 		return usualBatch
 	}
 	for _, config := range described[0].Configs {
-		if config.Key != "max.message.bytes" {
+		if config.Key != maxMessageBytes {
 			continue
 		}
 		if limit, err := strconv.ParseInt(config.MaybeValue(), 10, 32); err == nil {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"strconv"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -12,11 +14,15 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
 const (
 	defaultPartitions = 4
+	maxMessageBytes   = "max.message.bytes"
+	// recordOverhead is room for a key and headers beside the largest value.
+	recordOverhead = 64 << 10
 	// createdWait is how long a new topic may take to reach the brokers' metadata.
 	createdWait = 15 * time.Second
 )
@@ -44,16 +50,15 @@ func ensure(ctx context.Context, client *kgo.Client, topic Topic) error {
 	if _, err := Describe(ctx, client, topic.Name); !errors.Is(err, kerr.UnknownTopicOrPartition) {
 		return err
 	}
-	configs := make(map[string]*string, len(topic.Configs))
-	for name, value := range topic.Configs {
-		configs[name] = &value
+	// Kafka's default would keep out events that the pipeline accepts. Some
+	// hosted clusters do not allow the larger limit, and then theirs stands.
+	roomy := map[string]string{maxMessageBytes: strconv.Itoa(event.MaxRecordSize + recordOverhead)}
+	maps.Copy(roomy, topic.Configs)
+	err := create(ctx, client, topic, roomy)
+	if errors.Is(err, kerr.PolicyViolation) || errors.Is(err, kerr.InvalidConfig) {
+		err = create(ctx, client, topic, topic.Configs)
 	}
-	created, err := kadm.NewClient(client).CreateTopic(ctx,
-		cmp.Or(topic.Partitions, defaultPartitions), cmp.Or(topic.Replication, -1), configs, topic.Name)
 	if err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
-		if created.ErrMessage != "" {
-			err = fmt.Errorf("%w (%s)", err, created.ErrMessage)
-		}
 		return fmt.Errorf("topic %s is missing and could not be created; create it, or allow this client to: %w", topic.Name, err)
 	}
 	for tries, deadline := 1, time.Now().Add(createdWait); ; tries++ {
@@ -62,6 +67,19 @@ func ensure(ctx context.Context, client *kgo.Client, topic Topic) error {
 			return err
 		}
 	}
+}
+
+func create(ctx context.Context, client *kgo.Client, topic Topic, configs map[string]string) error {
+	pointers := make(map[string]*string, len(configs))
+	for name, value := range configs {
+		pointers[name] = &value
+	}
+	created, err := kadm.NewClient(client).CreateTopic(ctx,
+		cmp.Or(topic.Partitions, defaultPartitions), cmp.Or(topic.Replication, -1), pointers, topic.Name)
+	if err != nil && created.ErrMessage != "" {
+		return fmt.Errorf("%w (%s)", err, created.ErrMessage)
+	}
+	return err
 }
 
 // Describe returns a topic's id and partitions as a broker knows them now,
