@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/auditpipe/auditpipe/internal/backoff"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 )
 
@@ -84,6 +86,17 @@ func (m *member) commit(ctx context.Context) error {
 	return nil
 }
 
+// commitLast tries for a few seconds, since replicas that stop together refuse
+// each other's commits with the rebalances that they cause.
+func (m *member) commitLast() {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(m.ctx), leaveTimeout)
+	defer cancel()
+	var cause error
+	if err := backoff.Retry(ctx, func() error { return m.commit(ctx) }, func(err error) { cause = err }); err != nil {
+		m.logger.Warn("the last commit failed: the partitions' next reader repeats some records", "error", cmp.Or(cause, err))
+	}
+}
+
 func (m *member) commitInBackground() {
 	// A commit that is cut off at shutdown could land after the last one.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(m.ctx), leaveTimeout)
@@ -92,5 +105,5 @@ func (m *member) commitInBackground() {
 	if isAny(err, kerr.RebalanceInProgress, kerr.IllegalGeneration, kerr.UnknownMemberID) {
 		return // the group is changing, and the next commit covers this one
 	}
-	m.health.report(part{committing, -1}, err)
+	m.health.report(part{committing, wholeGroup}, err)
 }

@@ -10,7 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/internal/testenv"
@@ -200,5 +203,18 @@ func TestNewNamesWhatIsWrongWithAConfig(t *testing.T) {
 	}
 	if _, err := consumer.New(consumer.Config{Client: brokers, Group: "g"}, nil); err == nil {
 		t.Error("a nil sink was accepted")
+	}
+}
+
+func TestLastCommitOutlastsARebalance(t *testing.T) {
+	r, fake := newFakeRig(t, 1)
+	r.send(2, 0)
+	sink := newMemory(t, nil)
+	member := r.start(sink, func(g *consumer.Group) { g.SetCommit(time.Hour) })
+	awaitAll(t, r.sent, sink)
+	fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.OffsetCommit}, Err: kerr.RebalanceInProgress})
+	member.stop()
+	if got := r.committed(); got != 2 {
+		t.Fatalf("the commit is %d", got)
 	}
 }

@@ -19,6 +19,9 @@ type part struct {
 	partition int32
 }
 
+// wholeGroup is the partition of a part that concerns no single one.
+const wholeGroup = -1
+
 type kind int
 
 const (
@@ -33,8 +36,8 @@ const (
 )
 
 var (
-	topicPart = part{lookingUp, -1}
-	groupPart = part{joining, -1}
+	topicPart = part{lookingUp, wholeGroup}
+	groupPart = part{joining, wholeGroup}
 )
 
 var errJoining = errors.New("has not joined yet")
@@ -45,18 +48,22 @@ type health struct {
 
 	mu      sync.Mutex
 	joined  bool
+	held    map[int32]bool
 	failing map[part]error
 	logged  map[kind]time.Time // by kind, so that one outage is one line
 }
 
 func newHealth(logger *slog.Logger) *health {
-	return &health{logger: logger, failing: map[part]error{}, logged: map[kind]time.Time{}}
+	return &health{logger: logger, held: map[int32]bool{}, failing: map[part]error{}, logged: map[kind]time.Time{}}
 }
 
 // report records how a part's last attempt ended.
 func (h *health) report(p part, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if p.partition != wholeGroup && !h.held[p.partition] {
+		return // a late word about a partition that has gone would never be taken back
+	}
 	if err != nil {
 		h.failing[p] = err
 		if time.Since(h.logged[p.kind]) >= reminder {
@@ -81,10 +88,17 @@ func (h *health) setJoined(joined bool) {
 	h.joined = joined
 }
 
+func (h *health) follow(partition int32) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.held[partition] = true
+}
+
 // forget drops the failures of a partition that is no longer this member's.
 func (h *health) forget(partition int32) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	delete(h.held, partition)
 	maps.DeleteFunc(h.failing, func(p part, _ error) bool { return p.partition == partition })
 }
 

@@ -135,6 +135,7 @@ func (m *member) assign(numbers []int32) {
 		if m.partitions[number] == nil {
 			p := m.newPartition(number)
 			m.partitions[number] = p
+			m.health.follow(number)
 			go m.own(p)
 		}
 	}
@@ -162,11 +163,7 @@ func (m *member) giveUp(numbers []int32, lost bool) {
 		<-p.stopped
 	}
 	if !lost {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(m.ctx), leaveTimeout)
-		defer cancel()
-		if err := m.commit(ctx); err != nil {
-			m.logger.Warn("the last commit failed: the partitions' next reader repeats some records", "error", err)
-		}
+		m.commitLast()
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -189,7 +189,7 @@ func (m *member) checkInBackground() {
 		err = m.check(m.ctx, passes)
 	}
 	if m.ctx.Err() == nil {
-		m.health.report(part{checking, -1}, err)
+		m.health.report(part{checking, wholeGroup}, err)
 	}
 }
 

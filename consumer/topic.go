@@ -109,7 +109,7 @@ func (m *member) measureLag() {
 		}
 	}
 	if m.ctx.Err() == nil {
-		m.health.report(part{measuring, -1}, failure)
+		m.health.report(part{measuring, wholeGroup}, failure)
 	}
 }
 
