@@ -56,7 +56,7 @@ func encodings(m proto.Message) map[string][]byte {
 func TestEveryEncodingGivesTheSameEvent(t *testing.T) {
 	forms := encodings(sample())
 	forms["our own JSON"] = []byte(sampleJSON)
-	forms["the API's additions"] = jsonWith(`"actorDisplayName":"Ada","targetDisplayName":"17","changes":[],"proof":{}`)
+	forms["the API's additions"] = jsonWith(`"actorDisplayName":"Ada","targetDisplayName":"17","changes":[],"ledger":{}`)
 	forms["enums in lower case"] = jsonWith(`"actorType":"customer","outcome":" Success ","severity":"2"`)
 	for name, value := range forms {
 		t.Run(name, func(t *testing.T) {

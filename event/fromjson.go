@@ -12,7 +12,7 @@ import (
 
 // additions are the members that the API adds to an event. They say nothing
 // about the action, so passing over them is no repair.
-var additions = []string{"actorDisplayName", "targetDisplayName", "changes", "proof"}
+var additions = []string{"actorDisplayName", "targetDisplayName", "changes", "ledger"}
 
 // readJSON turns a JSON object into protobuf, and reads that.
 func (m *message) readJSON(object []byte) error {

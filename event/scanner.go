@@ -72,7 +72,10 @@ func (s *scanner) open(bracket byte) bool {
 // object or array.
 func (s *scanner) more(bracket byte) bool {
 	if s.take(',') {
-		return true
+		if s.peek() == bracket+2 {
+			s.fail("a comma before the closing bracket")
+		}
+		return s.err == nil
 	}
 	if !s.take(bracket + 2) {
 		s.fail(fmt.Sprintf("expected ',' or %q", bracket+2))

@@ -85,6 +85,7 @@ func (t *tally) each(ctx context.Context, input io.Reader, send func(line int, e
 	// Ids are derived from a record's position. One that no other run has makes
 	// equal lines separate events.
 	record := event.Record{Topic: uuid.NewString()}
+	warned := map[string]bool{}
 	for ; ctx.Err() == nil; record.Offset++ {
 		it, err := items.next()
 		if errors.Is(err, io.EOF) {
@@ -95,17 +96,37 @@ func (t *tally) each(ctx context.Context, input io.Reader, send func(line int, e
 		record.Time = time.Now()
 		e, err := decode(it, record)
 		if err != nil {
-			t.refuse(it.line, err)
+			// An export with proofs has lines for its checkpoints between the events.
+			if !bytes.HasPrefix(it.text, []byte(`{"proof":"`)) {
+				t.refuse(it.line, err)
+			}
 			continue
 		}
-		if !utf8.Valid(it.text) {
-			t.report(it.line, "warning: bytes that are not UTF-8 became U+FFFD; save the file as UTF-8")
+		for _, warning := range warnings(it.text, e) {
+			if !warned[warning] {
+				warned[warning] = true
+				t.report(it.line, "warning: "+warning)
+			}
 		}
 		if err := send(it.line, e); err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
+}
+
+// warnings says what was changed in an event. Filling in what is missing is
+// what publish is for, and needs none.
+func warnings(text []byte, e *event.Event) (all []string) {
+	if !utf8.Valid(text) {
+		all = append(all, "bytes that are not UTF-8 became U+FFFD; save the file as UTF-8")
+	}
+	for _, r := range e.Repairs {
+		if r.Problem != "missing" {
+			all = append(all, fmt.Sprintf("repaired %s (%s)", r.Field, r.Problem))
+		}
+	}
+	return all
 }
 
 // interruptible lets Ctrl-C end a read from a terminal or an idle pipe.

@@ -47,14 +47,15 @@ func TestEveryLayoutGivesTheSameEvents(t *testing.T) {
 	a, b := line(1, plain), line(2, plain)
 	indent := strings.NewReplacer(`{"eventId"`, "{\n  \"eventId\"", `","`, "\",\n  \"").Replace
 	for name, input := range map[string]string{
-		"NDJSON":          a + "\n" + b,
-		"Windows":         "\ufeff\r\n" + a + "\r\n \r\n" + b + "\r\n\x1a",
-		"UTF-16":          "\xff\xfe" + strings.Join(strings.Split(a+"\r\n"+b, ""), "\x00") + "\x00",
-		"joined files":    "\ufeff" + a + "\n\ufeff" + b + "\n",
-		"array":           "[" + a + "," + b + "]",
-		"indented array":  "[\n" + indent(a) + ",\n" + indent(b) + ",\n]\n",
-		"several arrays":  "[]\n[" + a + "]\n[" + b + "]\n",
-		"what jq . makes": indent(a) + "\n" + indent(b) + "\n",
+		"NDJSON":             a + "\n" + b,
+		"Windows":            "\ufeff\r\n" + a + "\r\n \r\n" + b + "\r\n\x1a",
+		"UTF-16":             "\xff\xfe" + strings.Join(strings.Split(a+"\r\n"+b, ""), "\x00") + "\x00",
+		"joined files":       "\ufeff" + a + "\n\ufeff" + b + "\n",
+		"export with proofs": `{"proof":"month"}` + "\n" + line(1, `,"ledger":{"index":0}`) + "\n" + b,
+		"array":              "[" + a + "," + b + "]",
+		"indented array":     "[\n" + indent(a) + ",\n" + indent(b) + ",\n]\n",
+		"several arrays":     "[]\n[" + a + "]\n[" + b + "]\n",
+		"what jq . makes":    indent(a) + "\n" + indent(b) + "\n",
 	} {
 		if out, problems, _ := preview(t, input); out != a+"\n"+b+"\n" || problems != "" {
 			t.Errorf("%s: got %s%s", name, out, problems)
@@ -79,6 +80,15 @@ func TestRefusedLinesAreNamedAndTheRestGoesOn(t *testing.T) {
 	}
 }
 
+func TestEachKindOfRepairIsPointedOutOnce(t *testing.T) {
+	odd := line(1, `,"actorType":"STAFF."`) + "\n"
+	_, problems, _ := preview(t, odd+odd+line(2, ",")+"\n"+`{"storeId":"`+store+`","action":"A"}`)
+	const want = "line 1: warning: repaired actor_type (unknown_value)\nline 3: a comma before the closing bracket at byte %d of the JSON\n"
+	if problems != fmt.Sprintf(want, len(line(2, ","))) {
+		t.Errorf("got %s", problems)
+	}
+}
+
 func TestALegacyCodePageIsPointedOut(t *testing.T) {
 	_, problems, result := preview(t, line(1, ",\"reason\":\"caf\xe9\""))
 	if !strings.HasPrefix(problems, "line 1: warning: bytes that are not UTF-8") || result != (publish.Result{Published: 1, Repaired: 1}) {
@@ -89,6 +99,15 @@ func TestALegacyCodePageIsPointedOut(t *testing.T) {
 // topic returns a producer for a new topic, which can also read it.
 func topic(t *testing.T) (*kgo.Client, string) {
 	cluster := testenv.Kafka(t)
+	admin, err := kgo.NewClient(kgo.SeedBrokers(cluster.Brokers...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer admin.Close()
+	small := kafka.Topic{Name: cluster.Prefix + event.Topic, Configs: map[string]string{"max.message.bytes": "100000"}}
+	if err := kafka.EnsureTopics(t.Context(), admin, small); err != nil {
+		t.Fatal(err)
+	}
 	client, name, err := publish.Connect(t.Context(), &kafka.Settings{Brokers: cluster.Brokers, Prefix: cluster.Prefix})
 	if err != nil || name != cluster.Prefix+event.Topic {
 		t.Fatalf("topic %q: %v", name, err)
@@ -162,7 +181,7 @@ func TestEqualLinesWithoutIDsAreSeparateEvents(t *testing.T) {
 
 func TestAnEventTooLargeForTheTopicFailsAlone(t *testing.T) {
 	client, name := topic(t)
-	noise := make([]byte, 1<<20)
+	noise := make([]byte, 200_000)
 	rand.Read(noise)
 	input := line(1, "") + "\n" + line(2, fmt.Sprintf(`,"reason":"%x"`, noise)) + "\n" + line(3, "")
 	var problems bytes.Buffer
