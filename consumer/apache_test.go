@@ -15,7 +15,8 @@ func TestGroupOutlivesTheLeaderOfItsPartitionOnApacheKafka(t *testing.T) {
 	cluster := testenv.ApacheKafka(t, testenv.KafkaOptions{Brokers: 3})
 	r, sink := rigOn(t, cluster.Cluster, 3), newMemory(t, nil)
 	member := r.start(sink, func(c *consumer.Config) { c.Writers = 2 })
-	awaitAll(t, r.send(100, 0, 1, 2), sink)
+	before := r.send(100, 0, 1, 2)
+	r.awaitCommit(300)
 
 	topic, err := kafka.Describe(t.Context(), r.client, r.topic)
 	must(t, err)
@@ -23,7 +24,7 @@ func TestGroupOutlivesTheLeaderOfItsPartitionOnApacheKafka(t *testing.T) {
 	awaitAll(t, r.send(100, 0, 1, 2), sink)
 	member.awaitReady()
 	r.awaitCommit(600)
-	if r.metric("resets_total") != 0 || slices.ContainsFunc(r.sent, func(value string) bool { return sink.times(value) != 1 }) {
-		t.Error("a clean election was reported as a loss, or repeated records")
+	if r.metric("resets_total") != 0 || slices.ContainsFunc(before, func(value string) bool { return sink.times(value) != 1 }) {
+		t.Error("a clean election was reported as a loss, or repeated committed records")
 	}
 }

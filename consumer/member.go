@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/auditpipe/auditpipe/internal/kafka/records"
 )
@@ -79,7 +80,7 @@ func (g *Group) consume(ctx context.Context, topicID uuid.UUID) error {
 		kgo.HeartbeatInterval(min(g.config.SessionTimeout/6, time.Second)),
 		kgo.RebalanceTimeout(rebalanceTimeout),
 		kgo.MetadataMinAge(250*time.Millisecond),
-		kgo.RequestRetries(3), // every caller here tries again, and wants the cause soon
+		kgo.RetryTimeoutFn(g.retryTimeout),
 		kgo.BrokerMaxReadBytes(maxResponse),
 		kgo.WithHooks(joinHook{g.health}),
 		kgo.OnPartitionsAssigned(callback(m.assign)),
@@ -122,6 +123,17 @@ func (g *Group) consume(ctx context.Context, topicID uuid.UUID) error {
 	disconnect()
 	client.Close()
 	return err
+}
+
+// retryTimeout lets the membership outlast a change of coordinator. Every other
+// request is retried by its caller, which wants the cause soon.
+func (g *Group) retryTimeout(request int16) time.Duration {
+	switch kmsg.Key(request) {
+	case kmsg.Heartbeat, kmsg.JoinGroup, kmsg.SyncGroup, kmsg.FindCoordinator:
+		return g.config.SessionTimeout
+	default:
+		return time.Second
+	}
 }
 
 // assign returns at once, so that a sink that is down never holds up the group.
