@@ -39,7 +39,7 @@ func (m *member) watchTopic() error {
 		}
 		switch {
 		case m.ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // being stopped is no error, and it is why the look-up failed
 		case missing >= 3: // one broker that has just started may not know it yet
 			err = errTopicGone
 			fallthrough
