@@ -94,8 +94,9 @@ func (d *delivery) deadLetterRefused(ctx context.Context) error {
 
 // deadLetterTopic connects, and makes the topic, only when it is first needed.
 type deadLetterTopic struct {
-	options []kgo.Opt
-	name    string
+	options     []kgo.Opt
+	name        string
+	replication int16
 
 	mu     sync.Mutex
 	client *kgo.Client
@@ -118,7 +119,7 @@ func (t *deadLetterTopic) produce(ctx context.Context, record *kgo.Record) (err 
 		if t.client, err = kafka.NewProducer(t.options); err != nil {
 			return err
 		}
-		topic := kafka.Topic{Name: t.name, Partitions: 1, Configs: map[string]string{
+		topic := kafka.Topic{Name: t.name, Partitions: 1, Replication: t.replication, Configs: map[string]string{
 			"retention.ms": strconv.FormatInt(deadLetterRetention.Milliseconds(), 10),
 		}}
 		if err := kafka.EnsureTopics(ctx, t.client, topic); err != nil {

@@ -25,8 +25,8 @@ type Forwarder struct {
 	deadLetters *deadLetterTopic
 }
 
-// New checks the settings and connects to nothing. Of base it takes what groups
-// have in common: Client, Prefix, SessionTimeout, Logger and Metrics.
+// New checks the settings and connects to nothing. Base is what the groups have
+// in common; its Group, Topic, Raw, Writers and MaxBatch are ignored.
 func New(settings Settings, base consumer.Config) (*Forwarder, error) {
 	if len(settings.Destinations) == 0 {
 		return nil, errors.New("siem: destinations is empty, so there is nowhere to forward to")
@@ -39,7 +39,7 @@ func New(settings Settings, base consumer.Config) (*Forwarder, error) {
 		return nil, fmt.Errorf("siem: %w", err)
 	}
 	base.Logger = cmp.Or(base.Logger, slog.Default())
-	f := &Forwarder{deadLetters: &deadLetterTopic{options: base.Client, name: base.Prefix + deadLetterTopicName}}
+	f := &Forwarder{deadLetters: &deadLetterTopic{options: base.Client, name: base.Prefix + deadLetterTopicName, replication: base.Replication}}
 	for _, d := range settings.Destinations {
 		if err := f.add(&d, base, metrics); err != nil {
 			return nil, fmt.Errorf("siem destination %s: %w", d.name(), err)

@@ -129,8 +129,8 @@ func (s *sender) Send(ctx context.Context, messages []destination.Message) error
 		return nil
 	case ctx.Err() != nil:
 		return ctx.Err()
-	case limited.Err() != nil:
-		return fmt.Errorf("%s did not read the batch and close the connection within %s: %w", s.settings.Address, s.timeout, limited.Err())
+	case limited.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded): // TLS has a deadline of its own for closing
+		return fmt.Errorf("%s did not read the batch and close the connection within %s: %w", s.settings.Address, s.timeout, context.DeadlineExceeded)
 	default:
 		return fmt.Errorf("%s did not confirm the batch: %w", s.settings.Address, err)
 	}
