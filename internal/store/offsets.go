@@ -1,0 +1,80 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditpipe/auditpipe/consumer"
+)
+
+// ErrBehind means that the database lacks records that come before the batch.
+var ErrBehind = consumer.ErrBehind
+
+// offsetsTimeout is short because groups ask while they are idle, and so learn
+// of a dead connection before a batch has to.
+const offsetsTimeout = 15 * time.Second
+
+// Offsets returns how far the database has got in each partition, or 0. It
+// fails on a read-only server, whose answer may be stale and which could not
+// take the next batch.
+func Offsets(ctx context.Context, pool *pgxpool.Pool, partitions []consumer.Partition) ([]int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, offsetsTimeout)
+	defer cancel()
+	offsets := make([]int64, len(partitions))
+	var readOnly bool
+	var batch pgx.Batch
+	batch.Queue(`SELECT current_setting('transaction_read_only')::boolean`).QueryRow(func(row pgx.Row) error {
+		return row.Scan(&readOnly)
+	})
+	for i, p := range partitions {
+		batch.Queue(`SELECT coalesce(max(next_offset), 0) FROM consumer_offsets
+			WHERE (group_name, topic, topic_id, partition) = ($1, $2, $3, $4)`,
+			p.Group, p.Topic, p.TopicID, p.Number).QueryRow(func(row pgx.Row) error { return row.Scan(&offsets[i]) })
+	}
+	err := pool.SendBatch(ctx, &batch).Close()
+	if err == nil && readOnly {
+		err = errors.New("the database is read-only")
+	}
+	if err != nil {
+		if !errors.Is(err, context.Canceled) {
+			pool.Reset()
+		}
+		return nil, fmt.Errorf("read the stored offsets: %w", err)
+	}
+	return offsets, nil
+}
+
+// queueAdvance adds to a batch what moves the stored offsets to the spans' ends,
+// and tells before where each had been. The rows stay locked, so two members
+// that both believe they own a partition take turns.
+func queueAdvance(batch *pgx.Batch, spans []consumer.Span, before func(consumer.Span, int64)) {
+	spans = slices.SortedFunc(slices.Values(spans), func(a, b consumer.Span) int {
+		return cmp.Compare(a.Partition.Number, b.Partition.Number)
+	})
+	for _, span := range spans {
+		p := span.Partition
+		batch.Queue(`INSERT INTO consumer_offsets AS stored VALUES ($1, $2, $3, $4, 0)
+			ON CONFLICT (group_name, topic, topic_id, partition) DO UPDATE SET next_offset = stored.next_offset
+			RETURNING next_offset`, p.Group, p.Topic, p.TopicID, p.Number).QueryRow(func(row pgx.Row) error {
+			var stored int64
+			if err := row.Scan(&stored); err != nil {
+				return err
+			}
+			if stored < span.From {
+				return fmt.Errorf("%s partition %d is stored up to offset %d, not %d: %w", p.Topic, p.Number, stored, span.From, ErrBehind)
+			}
+			before(span, stored)
+			return nil
+		})
+		batch.Queue(`UPDATE consumer_offsets SET next_offset = $5
+			WHERE (group_name, topic, topic_id, partition) = ($1, $2, $3, $4) AND next_offset < $5`,
+			p.Group, p.Topic, p.TopicID, p.Number, span.To)
+	}
+}

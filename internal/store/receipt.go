@@ -1,0 +1,37 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// ErasureReceipt says what an erasure did. It does not say to whom.
+type ErasureReceipt struct {
+	RequestID          string     `json:"requestId"`
+	RequestedAt        time.Time  `json:"requestedAt"`
+	CompletedAt        *time.Time `json:"completedAt,omitempty"` // nil while the erasure is under way
+	EventRows          int64      `json:"eventRows"`
+	QuarantinedRecords int64      `json:"quarantinedRecords"`
+	SignedNote         string     `json:"signedNote,omitempty"`
+}
+
+// Receipt returns a request's receipt, or nil if its erasure has not started.
+func Receipt(ctx context.Context, db Querier, requestID string) (*ErasureReceipt, error) {
+	r := &ErasureReceipt{RequestID: requestID}
+	err := db.QueryRow(ctx, `SELECT requested_at, completed_at, event_rows, quarantined_records, coalesce(signed_note, '')
+		FROM erasure_receipts WHERE request_id = $1`, requestID,
+	).Scan(&r.RequestedAt, &r.CompletedAt, &r.EventRows, &r.QuarantinedRecords, &r.SignedNote)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	r.RequestedAt = r.RequestedAt.UTC()
+	if r.CompletedAt != nil {
+		*r.CompletedAt = r.CompletedAt.UTC()
+	}
+	return r, nil
+}

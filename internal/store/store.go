@@ -1,0 +1,132 @@
+// Package store holds the schema, its migrations and every SQL statement of
+// the service. Nothing here keeps state in a session, so all of it works
+// through PgBouncer in transaction mode.
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// Querier is a pool, a connection or a transaction.
+type Querier interface {
+	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
+}
+
+const (
+	connectTimeout = 10 * time.Second
+	pingTimeout    = 5 * time.Second
+	// workTimeout bounds one transaction, so that a connection whose packets
+	// vanish is given up.
+	workTimeout = time.Minute
+)
+
+// PoolConfig returns the settings of a pool of at most size connections, which
+// show in pg_stat_activity under the given name.
+func PoolConfig(url, name string, size int) (*pgxpool.Config, error) {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		// pgx repeats the URL, and cannot always find the password in a malformed one.
+		return nil, errors.New("the database URL is not valid: write it as postgres://USER:PASSWORD@HOST:5432/DATABASE, " +
+			"percent-encode special characters in the password, and check its options and the files they name")
+	}
+	config.MaxConns = int32(min(size, 1000))
+	config.PingTimeout = pingTimeout
+	config.MaxConnLifetimeJitter = config.MaxConnLifetime / 10
+	conn := config.ConnConfig
+	// Unnamed statements survive PgBouncer, and never get a generic plan, which
+	// would stop pruning partitions.
+	conn.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = connectTimeout
+	}
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = "auditpipe " + name
+	}
+	conn.RuntimeParams["client_encoding"] = "UTF8"
+	return config, nil
+}
+
+// PreferPrimary makes a pool whose URL lists several servers choose the one
+// that takes writes, unless the URL has target_session_attrs of its own.
+func PreferPrimary(config *pgxpool.Config) {
+	conn := config.ConnConfig
+	several := slices.ContainsFunc(conn.Fallbacks, func(other *pgconn.FallbackConfig) bool {
+		return other.Host != conn.Host || other.Port != conn.Port
+	})
+	if several && conn.ValidateConnect == nil {
+		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
+}
+
+// The SQLSTATE codes that are handled by name.
+const (
+	codeUniqueViolation = "23505"
+	codeNoPartition     = "23514"
+	codeUndefinedTable  = "42P01"
+	codeLockTimeout     = "55P03"
+)
+
+// sqlState returns the code of an error that the server sent, or "".
+func sqlState(err error) string {
+	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return server.Code
+	}
+	return ""
+}
+
+// The advisory locks. The first number spells "audi"; migration 0001 takes
+// lock 2 to create a partition.
+const (
+	lockSpace   = "1635083369"
+	migrateLock = lockSpace + ", 1"
+	ingestLock  = lockSpace + ", 3"
+)
+
+// beginWork fixes the isolation level, because ingest and erasure rely on each
+// statement seeing what was committed before it, whatever the server's default.
+const beginWork = `BEGIN ISOLATION LEVEL READ COMMITTED;
+	SET LOCAL lock_timeout = '5s';
+	SET LOCAL idle_in_transaction_session_timeout = '30s';
+	SET LOCAL jit = off`
+
+// transact runs work in one bounded transaction, and after a failure clears the
+// way for the next try.
+func transact(ctx context.Context, pool *pgxpool.Pool, work func(context.Context, pgx.Tx) error) error {
+	bounded, cancel := context.WithTimeout(ctx, workTimeout)
+	defer cancel()
+	err := pgx.BeginTxFunc(bounded, pool, pgx.TxOptions{BeginQuery: beginWork}, func(tx pgx.Tx) error {
+		return work(bounded, tx)
+	})
+	switch code := sqlState(err); {
+	case err == nil, ctx.Err() != nil, errors.Is(err, ErrBehind), code == codeUniqueViolation, code == codeNoPartition:
+	case code == codeLockTimeout:
+		err = errors.Join(err, endStalledWriters(bounded, pool))
+	default:
+		// After a failover the pool's other connections lead to the old server too.
+		pool.Reset()
+	}
+	return err
+}
+
+// ingestLockHolders is the transactions that are storing records now.
+const ingestLockHolders = ` pg_locks WHERE locktype = 'advisory' AND granted
+	AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+	AND (classid, objid, objsubid) = (` + ingestLock + `, 2)`
+
+// endStalledWriters ends the transactions of writers that froze or were cut off
+// while they held locks. No server time-out reaches one that stopped inside a
+// COPY. Its batch is not lost: its offsets were not committed either.
+func endStalledWriters(ctx context.Context, pool *pgxpool.Pool) error {
+	_, err := pool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+		WHERE usename = session_user AND wait_event_type = 'Client' AND xact_start < now() - interval '15s'
+		AND pid IN (SELECT pid FROM`+ingestLockHolders+`)`)
+	return err
+}

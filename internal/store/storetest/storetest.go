@@ -1,0 +1,87 @@
+// Package storetest gives tests a migrated database, and fills it through the
+// service's own write path.
+package storetest
+
+import (
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/store"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+)
+
+// Pool returns a pool on a new database with the current schema.
+func Pool(t testing.TB) *pgxpool.Pool {
+	t.Helper()
+	pool := Open(t, testenv.Database(t))
+	if err := store.Migrate(t.Context(), pool); err != nil {
+		t.Fatal(err)
+	}
+	return pool
+}
+
+// Open returns a pool that is closed when the test ends.
+func Open(t testing.TB, url string) *pgxpool.Pool {
+	t.Helper()
+	config, err := store.PoolConfig(url, "test", 8)
+	if err != nil {
+		t.Fatal(err)
+	}
+	pool, err := pgxpool.NewWithConfig(t.Context(), config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(pool.Close)
+	return pool
+}
+
+// Insert stores events in one transaction. Repeats are dropped; a conflict
+// fails the test.
+func Insert(t testing.TB, pool *pgxpool.Pool, events ...*event.Event) {
+	t.Helper()
+	batch := &consumer.Batch{}
+	for _, e := range events {
+		batch.Messages = append(batch.Messages, consumer.Message{Event: e})
+	}
+	result, err := store.Append(t.Context(), pool, batch, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if result.Stored+result.Repeats != len(events) {
+		t.Fatalf("%d of %d events were refused: %v", len(events)-result.Stored-result.Repeats, len(events), result.Quarantined)
+	}
+}
+
+// Erase erases a customer and returns the request's id. The signer may be nil.
+func Erase(t testing.TB, pool *pgxpool.Pool, signer *ledger.Signer, customerID string) string {
+	t.Helper()
+	request := event.ErasureRequest{CustomerID: customerID, RequestID: uuid.NewString(), RequestedAt: time.Now()}
+	if err := store.Erase(t.Context(), pool, store.Erasure{Request: request, Signer: signer}); err != nil {
+		t.Fatal(err)
+	}
+	return request.RequestID
+}
+
+// Value returns the one value that a query selects.
+func Value[T any](t testing.TB, pool *pgxpool.Pool, sql string, args ...any) T {
+	t.Helper()
+	var value T
+	if err := pool.QueryRow(t.Context(), sql, args...).Scan(&value); err != nil {
+		t.Fatalf("%s: %v", sql, err)
+	}
+	return value
+}
+
+// Exec runs statements that must succeed.
+func Exec(t testing.TB, pool *pgxpool.Pool, sql string, args ...any) {
+	t.Helper()
+	if _, err := pool.Exec(t.Context(), sql, args...); err != nil {
+		t.Fatalf("%s: %v", sql, err)
+	}
+}
