@@ -64,7 +64,8 @@ func AppendEntry(dst []byte, e *event.Event, commitment []byte) []byte {
 	if len(commitment) > 0 {
 		actorID, address, agent = "", "", ""
 	}
-	b := make([]byte, 0, 4096) // on the stack, and enough for most events
+	b := make([]byte, 0, 4096)  // on the stack, and enough for most events
+	b = appendField(b, e.ID[:]) // so that the hashes of two like events do not show it
 	b = appendField(b, commitment)
 	for _, field := range [...]string{
 		actorID, address, agent, string(e.ActorType), e.Action, e.TargetType, e.TargetID,

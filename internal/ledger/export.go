@@ -1,0 +1,81 @@
+package ledger
+
+import (
+	"encoding/json"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// The kinds of ProofLine, in the order of a verifiable export.
+const (
+	LineHeader  = "auditpipe/v1/export"
+	LineMonth   = "month"
+	LineOmitted = "omitted"
+	LineEnd     = "end"
+)
+
+// ProofLine is a line of a verifiable export that is not an event.
+type ProofLine struct {
+	Proof string `json:"proof"` // the kind
+
+	// Of the header.
+	StoreID uuid.UUID `json:"storeId,omitzero"`
+	Period
+	Months string `json:"months,omitempty"`
+
+	// Of a month.
+	Checkpoint string `json:"checkpoint,omitempty"`
+
+	// Of omitted leaves: consecutive entries of events outside the period.
+	Entries []byte `json:"entries,omitempty"`
+}
+
+// RowProof is the "ledger" member that a verifiable export adds to an event.
+type RowProof struct {
+	Index       int64  `json:"index"`
+	Entry       []byte `json:"entry"` // as stored, so that a changed event can be named
+	Salt        []byte `json:"salt,omitempty"`
+	Commitment  []byte `json:"commitment,omitempty"`
+	ErasureSeal []byte `json:"erasureSeal,omitempty"`
+}
+
+// AppendExportLine appends a row's line of a verifiable export, without a newline.
+func AppendExportLine(dst []byte, row *Row, stored []byte) []byte {
+	member, _ := json.Marshal(RowProof{row.LeafIndex, stored, row.Salt, row.Commitment, row.ErasureSeal}) //nolint:errchkjson // numbers and bytes always marshal
+	dst = row.AppendJSON(dst)
+	return append(append(append(dst[:len(dst)-1], `,"ledger":`...), member...), '}')
+}
+
+// Period is the time from From up to To. Nil leaves an end open.
+type Period struct {
+	From *time.Time `json:"from,omitempty"`
+	To   *time.Time `json:"to,omitempty"`
+}
+
+// Holds reports whether t is in the period.
+func (p Period) Holds(t time.Time) bool {
+	return (p.From == nil || !t.Before(*p.From)) && (p.To == nil || t.Before(*p.To))
+}
+
+// Touches reports whether any of the month is in the period.
+func (p Period) Touches(month time.Time) bool {
+	return (p.From == nil || p.From.Before(month.AddDate(0, 1, 0))) && (p.To == nil || month.Before(*p.To))
+}
+
+// Covers reports whether p reaches each end that other has.
+func (p Period) Covers(other Period) bool {
+	return (p.From == nil || other.From == nil || !other.From.Before(*p.From)) &&
+		(p.To == nil || other.To == nil || !other.To.After(*p.To))
+}
+
+func (p Period) String() string {
+	from, to := "the beginning", "the end"
+	if p.From != nil {
+		from = p.From.UTC().Format(time.RFC3339Nano)
+	}
+	if p.To != nil {
+		to = p.To.UTC().Format(time.RFC3339Nano)
+	}
+	return "from " + from + " up to " + to
+}

@@ -1,0 +1,212 @@
+package proof
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+const (
+	signerWait = 15 * time.Second
+	signerPoll = 200 * time.Millisecond
+	// chunkLeaves are read at a time, and their rows until chunkBytes are held.
+	chunkLeaves = 1024
+	chunkBytes  = 4 << 20
+)
+
+// Export writes a store's events from from up to to, with all that is needed
+// to verify them offline. A zero time leaves that end open.
+//
+// The file holds every such event that was stored before the call, and only
+// signed ones. If the signer does not catch up, Export returns ErrNotSigned
+// and has written nothing. Signed leaves never change, so no transaction stays
+// open while w is slow.
+func Export(ctx context.Context, db store.Querier, w io.Writer, storeID uuid.UUID, from, to time.Time) (events int64, err error) {
+	var period ledger.Period
+	if !from.IsZero() {
+		period.From = new(from.UTC())
+	}
+	if !to.IsZero() {
+		period.To = new(to.UTC())
+	}
+	months, states, err := awaitSigner(ctx, db, storeID, period)
+	if err != nil {
+		return 0, err
+	}
+	x := exporter{db: db, out: bufio.NewWriterSize(w, 64<<10), period: period}
+	if err := x.line(ledger.ProofLine{Proof: ledger.LineHeader, StoreID: storeID, Period: period, Months: months}); err != nil {
+		return 0, err
+	}
+	for _, state := range states {
+		if state.Note == "" || !period.Touches(state.Month) {
+			continue
+		}
+		if err := x.month(ctx, state); err != nil {
+			return x.events, err
+		}
+	}
+	if err := x.line(ledger.ProofLine{Proof: ledger.LineEnd}); err != nil {
+		return x.events, err
+	}
+	return x.events, x.out.Flush()
+}
+
+// awaitSigner returns a store's list of months and the trees that go with it,
+// once they cover the period's events of the moment of the call.
+func awaitSigner(ctx context.Context, db store.Querier, storeID uuid.UUID, period ledger.Period) (string, []store.TreeState, error) {
+	atCall, err := store.TreesOfStore(ctx, db, storeID)
+	if err != nil {
+		return "", nil, err
+	}
+	if len(atCall) == 0 {
+		return "", nil, fmt.Errorf("%w: the store has no events, so nothing is signed for it", ErrNotFound)
+	}
+	needed := map[ledger.Tree]int64{}
+	var tails []store.LeafSpan
+	for _, s := range atCall {
+		if period.Touches(s.Month) && s.Size > s.SignedSize {
+			tails = append(tails, store.LeafSpan{Tree: s.Tree, From: s.SignedSize, To: s.Size})
+		}
+	}
+	err = store.Leaves(ctx, db, tails, func(span int, index int64, entry *ledger.Entry) {
+		if period.Holds(entry.OccurredAt()) {
+			needed[tails[span].Tree] = index + 1
+		}
+	})
+	if err != nil {
+		return "", nil, err
+	}
+	for deadline := time.Now().Add(signerWait); time.Now().Before(deadline); {
+		months, states, err := monthsAndTrees(ctx, db, storeID)
+		if err != nil {
+			return "", nil, err
+		}
+		if months != "" && !slices.ContainsFunc(states, func(s store.TreeState) bool { return s.SignedSize < needed[s.Tree] }) {
+			return months, states, nil
+		}
+		if err := backoff.Sleep(ctx, signerPoll); err != nil {
+			return "", nil, err
+		}
+	}
+	return "", nil, ErrNotSigned
+}
+
+// monthsAndTrees returns no list if the signer changed it meanwhile.
+func monthsAndTrees(ctx context.Context, db store.Querier, storeID uuid.UUID) (string, []store.TreeState, error) {
+	before, err := store.MonthLists(ctx, db, storeID)
+	if err != nil {
+		return "", nil, err
+	}
+	states, err := store.TreesOfStore(ctx, db, storeID)
+	if err != nil {
+		return "", nil, err
+	}
+	after, err := store.MonthLists(ctx, db, storeID)
+	if err != nil || before[storeID] != after[storeID] {
+		return "", nil, err
+	}
+	return after[storeID], states, nil
+}
+
+type exporter struct {
+	db     store.Querier
+	out    *bufio.Writer
+	period ledger.Period
+	events int64
+	text   []byte // the lines of the rows in hand
+}
+
+func (x *exporter) line(line ledger.ProofLine) error { return json.NewEncoder(x.out).Encode(line) }
+
+func (x *exporter) month(ctx context.Context, state store.TreeState) error {
+	if err := x.line(ledger.ProofLine{Proof: ledger.LineMonth, Checkpoint: state.Note}); err != nil {
+		return err
+	}
+	for next, limit := int64(0), int64(chunkLeaves); next < state.SignedSize; {
+		entries, err := store.Entries(ctx, x.db, store.LeafSpan{Tree: state.Tree, From: next, To: min(next+limit, state.SignedSize)})
+		if err != nil {
+			return err
+		}
+		done, err := x.chunk(ctx, state.Tree, entries)
+		if err != nil {
+			return err
+		}
+		// Large events make for short chunks; do not ask for many more than fit.
+		next, limit = next+int64(done), min(2*int64(done), chunkLeaves)
+	}
+	return nil
+}
+
+// chunk writes the first of the entries, at least one, and returns how many.
+func (x *exporter) chunk(ctx context.Context, tree ledger.Tree, entries []ledger.Entry) (int, error) {
+	lines, full, err := x.rows(ctx, tree, entries)
+	if err != nil {
+		return 0, err
+	}
+	var omitted []byte
+	flush := func() error {
+		if len(omitted) == 0 {
+			return nil
+		}
+		line := ledger.ProofLine{Proof: ledger.LineOmitted, Entries: omitted}
+		omitted = nil
+		return x.line(line)
+	}
+	for i := range entries {
+		line, found := lines[entries[i].EventID()]
+		if !found {
+			if full && len(lines) == 0 {
+				return i, flush()
+			}
+			// A row that has been deleted goes out this way too, and the verifier names it.
+			omitted = append(omitted, entries[i][:]...)
+			continue
+		}
+		delete(lines, entries[i].EventID())
+		if err := flush(); err != nil {
+			return i, err
+		}
+		if _, err := x.out.Write(line); err != nil {
+			return i, err
+		}
+		x.events++
+	}
+	return len(entries), flush()
+}
+
+// rows returns the lines of the entries' events that are in the period, or
+// only the first of them if they are too large to hold at once.
+func (x *exporter) rows(ctx context.Context, tree ledger.Tree, entries []ledger.Entry) (lines map[uuid.UUID][]byte, full bool, err error) {
+	var ids [][16]byte
+	stored := map[uuid.UUID]*ledger.Entry{}
+	for i := range entries {
+		if x.period.Holds(entries[i].OccurredAt()) {
+			ids = append(ids, entries[i].EventID())
+			stored[entries[i].EventID()] = &entries[i]
+		}
+	}
+	if len(ids) == 0 {
+		return nil, false, nil
+	}
+	lines, x.text = make(map[uuid.UUID][]byte, len(ids)), x.text[:0]
+	err = store.RowsOfEntries(ctx, x.db, tree, ids, func(row *store.Row) error {
+		if full = len(x.text) > chunkBytes; full {
+			return nil
+		}
+		start := len(x.text)
+		x.text = append(ledger.AppendExportLine(x.text, row, stored[row.ID][:]), '\n')
+		lines[row.ID] = x.text[start:]
+		return nil
+	})
+	return lines, full, err
+}
