@@ -6,12 +6,12 @@ package checkpoint
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"time"
 
+	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/internal/textfile"
 )
 
 const maxKeyFile = 64 << 10
@@ -56,12 +56,7 @@ func (s *Settings) Signer() (*ledger.Signer, error) {
 	private, setting := s.Key.Reveal(), "ledger.key"
 	if s.KeyFile != "" {
 		setting = "ledger.key_file"
-		file, err := os.Open(s.KeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", setting, err)
-		}
-		defer file.Close()
-		text, err := io.ReadAll(io.LimitReader(file, maxKeyFile))
+		text, err := textfile.Read(s.KeyFile, maxKeyFile)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", setting, err)
 		}
@@ -83,4 +78,20 @@ func (s *Settings) TrustedKeys() ([]string, error) {
 		return s.PublicKeys, err
 	}
 	return append([]string{signer.PublicKey()}, s.PublicKeys...), nil
+}
+
+// Outside returns the places that the settings name, and what closes them.
+func (s *Settings) Outside(cluster *kafka.Settings) (places []Outside, closeAll func(), err error) {
+	if s.Directory != "" {
+		places = append(places, Directory(s.Directory))
+	}
+	if s.Topic == "" {
+		return places, func() {}, nil
+	}
+	options, err := cluster.Options()
+	if err != nil {
+		return nil, nil, fmt.Errorf("ledger.topic: %w", err)
+	}
+	topic := NewTopic(options, cluster.Topic(s.Topic))
+	return append(places, topic), topic.Close, nil
 }

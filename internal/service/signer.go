@@ -1,3 +1,40 @@
 package service
 
-func newSigner(*environment) (Role, error) { return nil, nil } // SKELETON
+import (
+	"context"
+	"errors"
+
+	"github.com/auditpipe/auditpipe/internal/checkpoint"
+)
+
+// signerRole is a notary that closes its connections to Kafka when it has run.
+type signerRole struct {
+	*checkpoint.Notary
+	closeOutside func()
+}
+
+func (r signerRole) Run(ctx context.Context) error {
+	defer r.closeOutside()
+	return r.Notary.Run(ctx)
+}
+
+// newSigner returns no role if there is no key.
+func newSigner(env *environment) (Role, error) {
+	settings := env.config.Ledger
+	pool, err := env.pool("signer", 2)
+	if err != nil {
+		return nil, err
+	}
+	outside, closeOutside, err := settings.Outside(&env.config.Kafka)
+	if err != nil {
+		return nil, err
+	}
+	notary, err := checkpoint.NewNotary(settings, pool, outside, env.logger, env.metrics)
+	if errors.Is(err, checkpoint.ErrNoKey) {
+		env.logger.Warn("the ledger's trees are built, but nothing is signed", "reason", err)
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return signerRole{notary, closeOutside}, nil
+}
