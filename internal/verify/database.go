@@ -1,0 +1,255 @@
+package verify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+const (
+	// parallelMonths are checked at once, each on a connection of its own.
+	parallelMonths = 4
+	progressEvery  = 8192
+	signerPoll     = 250 * time.Millisecond
+)
+
+// database is one check of a database.
+type database struct {
+	Options
+	pool    *pgxpool.Pool
+	report  *Report
+	outside map[ledger.Tree][]claim
+	// listed is the stores whose signed list, read before any month, has that month.
+	listed   map[time.Time][]uuid.UUID
+	badLists map[uuid.UUID]bool
+	total    int64
+	events   atomic.Int64
+
+	mu          sync.Mutex // guards what goroutines add to the fields above, and to neverSigned
+	neverSigned []ledger.Tree
+}
+
+// Database checks the rows, trees, checkpoints and receipts. It only reads, a
+// month to a snapshot, so it can run beside ingest and erasure. Its memory
+// grows with the number of trees, not of events.
+func Database(ctx context.Context, pool *pgxpool.Pool, o Options) *Report {
+	if o.Period.From != nil {
+		o.Period.From = new(ledger.Month(*o.Period.From))
+	}
+	if o.Period.To != nil {
+		o.Period.To = new(ledger.Month(o.Period.To.Add(-time.Nanosecond)).AddDate(0, 1, 0))
+	}
+	d := &database{Options: o, pool: pool, report: newReport(), listed: map[time.Time][]uuid.UUID{}, badLists: map[uuid.UUID]bool{}}
+	d.report.StoreID, d.report.Period = o.Store, o.Period
+	d.outside = openOutside(&o, d.report, o.Wants)
+	err := d.check(ctx)
+	d.report.Events = d.events.Load()
+	return d.report.conclude(err)
+}
+
+func (d *database) check(ctx context.Context) error {
+	receipted, err := d.checkReceipts(ctx)
+	if err != nil {
+		return err
+	}
+	months, err := d.findMonths(ctx)
+	if err != nil {
+		return err
+	}
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelMonths)
+	for _, month := range months {
+		group.Go(func() error {
+			return store.InSnapshot(groupCtx, d.pool, func(q store.Querier) error { return d.checkMonth(groupCtx, q, month) })
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if err := d.checkErasedCount(ctx, receipted); err != nil {
+		return err
+	}
+	if d.report.ProblemCount > 0 {
+		return nil
+	}
+	if d.report.Trees == 0 {
+		d.report.notice("there are no events to check")
+	}
+	return d.awaitFirstCheckpoints(ctx)
+}
+
+// checkReceipts returns how many rows the receipts account for.
+func (d *database) checkReceipts(ctx context.Context) (rows int64, err error) {
+	unfinished := 0
+	err = store.InSnapshot(ctx, d.pool, func(q store.Querier) error {
+		return store.StoredReceipts(ctx, q, func(r store.StoredReceipt) {
+			d.report.Receipts++
+			rows += r.EventRows
+			var fault error
+			switch {
+			case r.EventRows < 0:
+				fault = errors.New("for a negative number of rows")
+			case r.CompletedAt.IsZero() && r.Note == "":
+				unfinished++
+			case r.Note == "":
+				fault = errors.New("not signed")
+			default:
+				fault = d.Keys.CheckReceipt(r.Receipt, r.Note)
+			}
+			if fault != nil {
+				d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "the receipt of erasure request %.200q is %v", r.RequestID, fault)
+			}
+		})
+	})
+	if unfinished > 0 {
+		d.report.notice("erasures under way, whose receipts are not signed yet: %d", unfinished)
+	}
+	return rows, err
+}
+
+// checkErasedCount holds the erased rows against the receipts from before and
+// after the scan, between which erasures may have gone on. Rows name no request,
+// so a check of some stores or months can only tell that there are too many.
+func (d *database) checkErasedCount(ctx context.Context, before int64) error {
+	after, err := store.ReceiptedRows(ctx, d.pool)
+	if err != nil {
+		return err
+	}
+	whole := d.Store == nil && d.Period == ledger.Period{}
+	if erased := d.report.Erased; erased > after || (whole && erased < before) {
+		d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "%d events are erased, but the receipts account for %d", erased, after)
+	}
+	return nil
+}
+
+// findMonths returns every month in scope that anything speaks of.
+func (d *database) findMonths(ctx context.Context) (months []time.Time, err error) {
+	var sizes map[time.Time]int64
+	err = store.InSnapshot(ctx, d.pool, func(q store.Querier) error {
+		err := d.openLists(ctx, q)
+		if err != nil {
+			return err
+		}
+		if sizes, err = store.LedgerMonths(ctx, q, d.Store); err != nil {
+			return err
+		}
+		months = slices.AppendSeq(slices.Collect(maps.Keys(sizes)), maps.Keys(d.listed))
+		for tree := range d.outside {
+			months = append(months, tree.Month)
+		}
+		months = d.inScope(months)
+		// Rows may also lie where the ledger knows of nothing.
+		for _, gap := range gaps(d.Period, months) {
+			strays, err := store.MonthsWithRows(ctx, q, gap, d.Store)
+			if err != nil {
+				return err
+			}
+			for _, month := range strays {
+				d.report.problem(EventAdded, ledger.Tree{Month: month}, uuid.Nil, "there are events, but no tree")
+			}
+			months = append(months, strays...)
+		}
+		return nil
+	})
+	months = d.inScope(months)
+	for _, month := range months {
+		d.total += sizes[month]
+	}
+	return months, err
+}
+
+func (d *database) openLists(ctx context.Context, q store.Querier) error {
+	type list struct {
+		store uuid.UUID
+		note  string
+	}
+	var lists []list
+	err := store.AllMonthLists(ctx, q, d.Store, func(id uuid.UUID, note string) { lists = append(lists, list{id, note}) })
+	inParallel(lists, func(l list) {
+		months, err := d.Keys.OpenMonths(l.store, l.note)
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if err != nil {
+			d.badLists[l.store] = true
+			d.report.problem(BadMonths, ledger.Tree{Store: l.store}, uuid.Nil, "its list of months is %v", err)
+		}
+		for _, month := range months {
+			d.listed[month] = append(d.listed[month], l.store)
+		}
+	})
+	return err
+}
+
+// inParallel spreads the checking of signatures, which is most of the work
+// where stores are many and small.
+func inParallel[T any](items []T, do func(T)) {
+	var workers sync.WaitGroup
+	for part := range slices.Chunk(items, max(64, len(items)/runtime.GOMAXPROCS(0)+1)) {
+		workers.Go(func() {
+			for _, item := range part {
+				do(item)
+			}
+		})
+	}
+	workers.Wait()
+}
+
+func (d *database) inScope(months []time.Time) []time.Time {
+	months = slices.DeleteFunc(months, func(month time.Time) bool { return !d.Period.Touches(month) })
+	slices.SortFunc(months, time.Time.Compare)
+	return slices.CompactFunc(months, time.Time.Equal)
+}
+
+// gaps returns the parts of a period of whole months that the sorted months leave out.
+func gaps(period ledger.Period, months []time.Time) (gaps []ledger.Period) {
+	from := period.From
+	for _, month := range months {
+		if from == nil || from.Before(month) {
+			gaps = append(gaps, ledger.Period{From: from, To: &month})
+		}
+		from = new(month.AddDate(0, 1, 0))
+	}
+	return append(gaps, ledger.Period{From: from, To: period.To})
+}
+
+// awaitFirstCheckpoints tells a new tree from one whose checkpoint is gone or
+// will never come. Nothing at all vouches for the events of such a tree.
+func (d *database) awaitFirstCheckpoints(ctx context.Context) error {
+	trees := d.neverSigned
+	for deadline := time.Now().Add(d.Wait); len(trees) > 0; {
+		states, err := store.TreeStates(ctx, d.pool, trees...)
+		if err != nil {
+			return err
+		}
+		trees = trees[:0]
+		for _, s := range states {
+			if _, err := d.Keys.OpenCheckpoint(s.Tree, s.Note); err != nil {
+				trees = append(trees, s.Tree)
+			}
+		}
+		if len(trees) == 0 {
+			break
+		}
+		if !time.Now().Before(deadline) {
+			return fmt.Errorf("no checkpoint vouches for %s (such trees: %d): check that the persist role runs with a ledger key", trees[0], len(trees))
+		}
+		if err := backoff.Sleep(ctx, signerPoll); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,306 @@
+package verify
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"compress/flate"
+	"compress/gzip"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/textfile"
+)
+
+// maxLine is above the line of the largest event that can be stored.
+const maxLine = 512 << 20
+
+var errNoExport = errors.New("the file is not a verifiable export: make one with `auditpipe export --proof`, or proof=true")
+
+// export is one check of a file.
+type export struct {
+	Options
+	report  *Report
+	line    int
+	store   uuid.UUID
+	outside map[ledger.Tree][]claim
+	// expected is the signed months of the period that have not come yet.
+	expected []time.Time
+	tree     *replay // nil before the first month
+	// astray is set once the month's leaves are known to be out of step, after
+	// which its root could only say the same again.
+	astray  bool
+	started bool
+	ended   bool
+	scratch []byte
+}
+
+// Export checks a verifiable export, which may be gzipped, in one pass and
+// with no network.
+func Export(ctx context.Context, file io.Reader, o Options) *Report {
+	x := &export{Options: o, report: newReport()}
+	err := x.read(ctx, file)
+	var corrupt flate.CorruptInputError
+	var malformed malformedError
+	switch {
+	case errors.As(err, &malformed):
+		x.problem("line %d %v", x.line, err)
+	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, gzip.ErrChecksum), errors.Is(err, gzip.ErrHeader), errors.As(err, &corrupt):
+		x.problem("the file is cut short or damaged after line %d: %v", x.line, err)
+	case err != nil:
+		return x.report.conclude(err)
+	case !x.ended:
+		x.problem("the file is cut short after line %d", x.line)
+	}
+	return x.report.conclude(nil)
+}
+
+// malformedError ends the check, because what follows cannot be placed.
+type malformedError string
+
+func (e malformedError) Error() string { return string(e) }
+
+func (x *export) problem(format string, args ...any) {
+	x.report.problem(BadFile, ledger.Tree{Store: x.store}, uuid.Nil, format, args...)
+}
+
+func (x *export) read(ctx context.Context, file io.Reader) error {
+	buffered := bufio.NewReader(file)
+	file = buffered
+	if magic, _ := buffered.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
+		unzipped, err := gzip.NewReader(buffered)
+		if err != nil {
+			return err
+		}
+		file = unzipped
+	}
+	lines := bufio.NewScanner(textfile.NewReader(file))
+	lines.Buffer(make([]byte, 64<<10), maxLine)
+	for lines.Scan() {
+		if x.line++; x.line%progressEvery == 0 {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			if x.Progress != nil {
+				x.Progress(x.report.Events, 0)
+			}
+		}
+		if text := bytes.Trim(lines.Bytes(), " \t\r"); len(text) > 0 {
+			if err := x.take(text); err != nil {
+				// The last line before a failed read is only half a line.
+				return cmp.Or(lines.Err(), err)
+			}
+		}
+	}
+	if errors.Is(lines.Err(), bufio.ErrTooLong) {
+		x.line++
+		return malformedError(fmt.Sprintf("is longer than %d MiB", maxLine>>20))
+	}
+	return lines.Err()
+}
+
+func (x *export) take(text []byte) error {
+	var line struct {
+		ledger.ProofLine
+		Ledger *ledger.RowProof `json:"ledger"`
+	}
+	err := json.Unmarshal(text, &line)
+	switch {
+	case !x.started && line.Proof == "" && line.Ledger == nil && (err == nil || text[0] != '{'):
+		return errNoExport
+	case err != nil:
+		return malformedError("is cut short, or is not one JSON object of an export")
+	case x.ended:
+		return malformedError("comes after the end")
+	case !x.started && line.Proof != ledger.LineHeader && strings.HasPrefix(line.Proof, "auditpipe/"):
+		return fmt.Errorf("the export has the format %.40q, which needs a newer auditpipe", line.Proof)
+	case x.started == (line.Proof == ledger.LineHeader):
+		return malformedError("is out of place: the header comes first, and once")
+	case x.tree == nil && (line.Proof == "" || line.Proof == ledger.LineOmitted):
+		return malformedError("comes before any month")
+	case line.Proof == "":
+		return x.event(text, line.Ledger)
+	}
+	// Each kind keeps only its own members, so that any other fails the comparison.
+	kept := ledger.ProofLine{Proof: line.Proof}
+	switch line.Proof {
+	case ledger.LineHeader:
+		kept.StoreID, kept.Period, kept.Months = line.StoreID, line.Period, line.Months
+		err = x.header(kept)
+	case ledger.LineMonth:
+		kept.Checkpoint = line.Checkpoint
+		err = x.month(line.Checkpoint)
+	case ledger.LineOmitted:
+		kept.Entries = line.Entries
+		err = x.omitted(line.Entries)
+	case ledger.LineEnd:
+		x.end()
+	default:
+		err = malformedError("is of an unknown kind")
+	}
+	if written, _ := json.Marshal(kept); err == nil && !sameJSON(text, written) { //nolint:errchkjson // a failure is a mismatch
+		err = malformedError("has members that do not belong there")
+	}
+	return err
+}
+
+func (x *export) header(line ledger.ProofLine) error {
+	x.started, x.store = true, line.StoreID
+	x.report.StoreID, x.report.Period = &x.store, line.Period
+	if line.From != nil && line.To != nil && line.To.Before(*line.From) {
+		return malformedError("has a period that ends before it begins")
+	}
+	if x.Store != nil && *x.Store != x.store {
+		x.problem("the file is not about store %s", x.Store)
+	}
+	if !line.Covers(x.Period) {
+		x.problem("the file covers only the time %s", line.Period)
+	}
+	months, err := x.Keys.OpenMonths(x.store, line.Months)
+	if err != nil {
+		return malformedError(fmt.Sprintf("has a list of months that is %v", err))
+	}
+	x.expected = slices.DeleteFunc(months, func(month time.Time) bool { return !line.Touches(month) })
+	x.outside = openOutside(&x.Options, x.report, func(tree ledger.Tree) bool { return tree.Store == x.store && line.Touches(tree.Month) })
+	return nil
+}
+
+func (x *export) month(note string) error {
+	x.closeMonth()
+	c, err := ledger.PeekCheckpoint(note)
+	if err != nil {
+		return malformedError("holds no checkpoint")
+	}
+	at := slices.IndexFunc(x.expected, c.Month.Equal)
+	if at < 0 {
+		return malformedError("begins a month that is out of order, outside the period or not in the signed list")
+	}
+	x.missing(x.expected[:at])
+	x.expected = x.expected[at+1:]
+	tree := ledger.Tree{Store: x.store, Month: c.Month}
+	x.tree, x.astray = newReplay(tree, x.report, x.outside[tree]), false
+	delete(x.outside, tree)
+	x.tree.start(x.Keys, note)
+	x.report.Trees++
+	if x.tree.own.Tree == tree {
+		x.report.Months = append(x.report.Months, SignedMonth{c.Month.Format(ledger.MonthLayout), c.Size, c.SignedAt})
+	} else {
+		x.astray = true
+	}
+	return nil
+}
+
+func (x *export) missing(months []time.Time) {
+	for _, month := range months {
+		x.report.problem(BadMonths, ledger.Tree{Store: x.store, Month: month}, uuid.Nil, "the month was signed, but is not in the file")
+	}
+}
+
+func (x *export) closeMonth() {
+	if x.tree != nil && !x.astray {
+		x.tree.finish()
+	}
+}
+
+func (x *export) end() {
+	x.closeMonth()
+	x.missing(x.expected)
+	for _, tree := range slices.SortedFunc(maps.Keys(x.outside), ledger.Tree.Compare) {
+		absent := newReplay(tree, x.report, x.outside[tree])
+		absent.start(x.Keys, "")
+		absent.finish()
+	}
+	x.ended = true
+}
+
+// leaf puts the next entry into the month's tree.
+func (x *export) leaf(index int64, entry *ledger.Entry) {
+	switch next := x.tree.builder.Size(); {
+	case x.astray:
+	case index > next:
+		x.astray = true
+		x.tree.problem(EventMissing, "line %d holds leaf %d, where leaf %d should come", x.line, index, next)
+	case index < next || next == x.tree.own.Size:
+		x.astray = true
+		x.report.problem(EventAdded, x.tree.Tree, entry.EventID(), "line %d holds a leaf that is doubled, out of order or not signed", x.line)
+	default:
+		x.tree.append(entry)
+	}
+}
+
+func (x *export) omitted(entries []byte) error {
+	if len(entries) == 0 || len(entries)%ledger.EntrySize != 0 {
+		return malformedError("holds no whole entries")
+	}
+	for packed := range slices.Chunk(entries, ledger.EntrySize) {
+		entry := (*ledger.Entry)(packed)
+		if at := entry.OccurredAt(); x.report.Holds(at) {
+			x.report.problem(EventMissing, x.tree.Tree, entry.EventID(), "the event of %s is within the period, but left out", at.Format(time.RFC3339Nano))
+		}
+		x.leaf(x.tree.builder.Size(), entry)
+	}
+	return nil
+}
+
+func (x *export) event(text []byte, proof *ledger.RowProof) error {
+	if proof == nil || len(proof.Entry) != ledger.EntrySize {
+		return malformedError("holds an event without its place in the ledger")
+	}
+	stored := (*ledger.Entry)(proof.Entry)
+	row := ledger.Row{LeafIndex: proof.Index, Salt: proof.Salt, Commitment: proof.Commitment, ErasureSeal: proof.ErasureSeal}
+	err := row.UnmarshalJSON(text)
+	x.scratch = ledger.AppendExportLine(x.scratch[:0], &row, proof.Entry)
+	switch {
+	case err != nil || !sameJSON(text, x.scratch) || row.StoreID != x.store || row.Entry() != *stored:
+		x.report.problem(EventChanged, x.tree.Tree, stored.EventID(), "line %d is not what was stored", x.line)
+	case !x.report.Holds(row.OccurredAt):
+		x.report.problem(EventAdded, x.tree.Tree, row.ID, "line %d is outside the file's period", x.line)
+	default:
+		checkErasable(x.Keys, x.report, x.tree.Tree, &row)
+	}
+	x.report.Events++
+	if row.Erased() {
+		x.report.Erased++
+	}
+	x.leaf(proof.Index, stored)
+	return nil
+}
+
+// sameJSON reports whether a line says exactly what written says. Spacing, order
+// and escapes may differ, but no member may be added, not even a repeated one,
+// which some readers would believe.
+func sameJSON(line, written []byte) bool {
+	if bytes.Equal(line, written) {
+		return true
+	}
+	a, errA := event.AppendCanonical(nil, line)
+	b, errB := event.AppendCanonical(nil, written)
+	return errA == nil && errB == nil && bytes.Equal(a, b) && countMembers(line) == countMembers(b)
+}
+
+// countMembers counts the colons outside the strings of valid JSON.
+func countMembers(text []byte) (members int) {
+	inString := false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '\\':
+			i++
+		case c == '"':
+			inString = !inString
+		case c == ':' && !inString:
+			members++
+		}
+	}
+	return members
+}

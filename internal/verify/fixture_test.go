@@ -1,0 +1,206 @@
+package verify_test
+
+import (
+	"bytes"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/checkpoint"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/proof"
+	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/internal/store/storetest"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+	"github.com/auditpipe/auditpipe/internal/verify"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
+
+var (
+	shop     = uuid.MustParse("aaaaaaaa-0000-4000-8000-000000000001")
+	other    = uuid.MustParse("bbbbbbbb-0000-4000-8000-000000000002")
+	january  = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	february = january.AddDate(0, 1, 0)
+	march    = january.AddDate(0, 2, 0)
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// trail is a database with a key and a signer, whose rounds the test runs.
+type trail struct {
+	t        *testing.T
+	pool     *pgxpool.Pool
+	settings checkpoint.Settings
+	outside  []checkpoint.Outside
+	notary   *checkpoint.Notary
+}
+
+func newTrail(t *testing.T, outside ...checkpoint.Outside) *trail {
+	tr := &trail{t: t, pool: storetest.Pool(t), outside: outside}
+	tr.useNewKey()
+	return tr
+}
+
+// useNewKey restarts the signer with a new key, trusting the given old ones.
+func (tr *trail) useNewKey(old ...string) {
+	private, _, err := ledger.GenerateKey("test")
+	tr.check(err)
+	tr.settings = checkpoint.Settings{Key: secret.Secret(private), PublicKeys: old, Interval: 10 * time.Millisecond}
+	tr.restartSigner()
+}
+
+func (tr *trail) restartSigner() { tr.notary = tr.newNotary() }
+
+func (tr *trail) newNotary() *checkpoint.Notary {
+	return must(checkpoint.NewNotary(tr.settings, tr.pool, tr.outside, slog.New(slog.DiscardHandler), nil))
+}
+
+func (tr *trail) check(err error) {
+	tr.t.Helper()
+	if err != nil {
+		tr.t.Fatal(err)
+	}
+}
+
+func (tr *trail) signer() *ledger.Signer { return must(tr.settings.Signer()) }
+
+func (tr *trail) sign() {
+	tr.t.Helper()
+	tr.check(tr.notary.Round(tr.t.Context()))
+}
+
+// add stores and signs events.
+func (tr *trail) add(events ...*event.Event) {
+	tr.t.Helper()
+	storetest.Insert(tr.t, tr.pool, events...)
+	tr.sign()
+}
+
+func (tr *trail) erase(customer string) { storetest.Erase(tr.t, tr.pool, tr.signer(), customer) }
+
+// tamper runs SQL as the superuser, with triggers off.
+func (tr *trail) tamper(format string, args ...any) {
+	tr.t.Helper()
+	storetest.Exec(tr.t, tr.pool, "SET LOCAL session_replication_role = replica;"+fmt.Sprintf(format, args...))
+}
+
+// backUp returns what puts the tables back as they are now.
+func (tr *trail) backUp() (restore func()) {
+	schema := "backup_" + uuid.NewString()[:8]
+	tables := strings.Fields("audit_events ledger_trees ledger_leaves ledger_checkpoints ledger_months ledger_nodes erasure_receipts erased_customers")
+	save, load := "CREATE SCHEMA "+schema+";", ""
+	for _, table := range tables {
+		save += fmt.Sprintf("CREATE TABLE %s.%s AS TABLE %[2]s;", schema, table)
+		load += fmt.Sprintf("DELETE FROM %[2]s; INSERT INTO %[2]s TABLE %[1]s.%[2]s;", schema, table)
+	}
+	tr.tamper("%s", save)
+	return func() { tr.tamper("%s", load) }
+}
+
+func (tr *trail) options() verify.Options {
+	o := verify.Options{Keys: must(ledger.NewKeys(must(tr.settings.TrustedKeys())...))}
+	for _, place := range tr.outside {
+		o.Outside = append(o.Outside, must(place.Read(tr.t.Context(), o.Wants))...)
+	}
+	return o
+}
+
+func (tr *trail) verify() *verify.Report {
+	return verify.Database(tr.t.Context(), tr.pool, tr.options())
+}
+
+func (tr *trail) export(from, to time.Time) []byte {
+	tr.t.Helper()
+	var file bytes.Buffer
+	_, err := proof.Export(tr.t.Context(), tr.pool, &file, shop, from, to)
+	tr.check(err)
+	return file.Bytes()
+}
+
+func (tr *trail) verifyFile(file []byte) *verify.Report {
+	return verify.Export(tr.t.Context(), bytes.NewReader(file), verify.Options{Keys: tr.options().Keys})
+}
+
+func text(r *verify.Report) string {
+	var b strings.Builder
+	_ = r.WriteText(&b)
+	return b.String() + r.Error
+}
+
+func wantIntact(t *testing.T, r *verify.Report, events, unsigned int64) {
+	t.Helper()
+	if r.Result != verify.Intact || r.Events != events || r.Unsigned != unsigned {
+		t.Fatalf("want %d intact events, %d of them unsigned; got\n%s", events, unsigned, text(r))
+	}
+}
+
+// wantProblem looks for a problem of the kind, about the event unless that is uuid.Nil.
+func wantProblem(t *testing.T, r *verify.Report, kind verify.Kind, id uuid.UUID) {
+	t.Helper()
+	if r.Result != verify.NotIntact || !slices.ContainsFunc(r.Problems, func(p verify.Problem) bool {
+		return p.Kind == kind && (id == uuid.Nil || p.EventID == id && p.StoreID != uuid.Nil && p.Month != "")
+	}) {
+		t.Errorf("want %s of event %s; got\n%s", kind, id, text(r))
+	}
+}
+
+// plain returns staff events an hour apart.
+func plain(store uuid.UUID, from time.Time, n int) (events []*event.Event) {
+	for i := range n {
+		events = append(events, &event.Event{
+			ID: uuid.New(), StoreID: store, OccurredAt: from.Add(time.Duration(i) * time.Hour), ActorID: "staff-1",
+			ActorType: event.ActorStaff, Action: "PRODUCT_UPDATED", Category: event.CategoryMutation,
+		})
+	}
+	return events
+}
+
+// full returns an event of the shop with every field set.
+func full(actorType event.ActorType, actor string, at time.Time) *event.Event {
+	return &event.Event{
+		ID: uuid.New(), StoreID: shop, OccurredAt: at, ActorID: actor, ActorType: actorType,
+		Action: "ORDER_PLACED", TargetType: "ORDER", TargetID: "o-1", ServiceName: "orders", TraceID: "t-1",
+		BeforeState: []byte(`{"b":0.1,"aa":[1000000000000000000000,null,true]}`),
+		AfterState:  []byte(`{"z":"\"\\\n\u001f<é` + "\u2028\x7f" + `😀","é":{}}`),
+		Outcome:     event.OutcomeSuccess, Severity: event.SeverityInfo, Reason: "why", Description: "what\n",
+		Category: event.CategoryMutation, DataClass: "pii", CorrelationID: "c-1", ActorRoles: []string{"a", "b"},
+		ImpersonatedBy: "staff-2", IPAddress: "192.0.2.1", UserAgent: "browser", Metadata: []byte(`{"k":"v"}`),
+		Repairs: []event.Repair{{Field: "action", Problem: "renamed", Sent: "order.placed"}},
+	}
+}
+
+// sample is a signed trail of two stores and three months, after an erasure.
+type sample struct {
+	*trail
+	long                    []*event.Event // the shop's January, long enough to have stored nodes
+	staff, customer, erased *event.Event   // the shop's February
+}
+
+const sampleEvents = 260 + 3 + 2 + 4
+
+func newSample(t *testing.T, outside ...checkpoint.Outside) *sample {
+	s := &sample{
+		trail: newTrail(t, outside...), long: plain(shop, january, 260),
+		staff:    full(event.ActorStaff, "staff-1", february.Add(time.Hour+1500*time.Microsecond)),
+		customer: full(event.ActorCustomer, "ann", february.Add(2*time.Hour)),
+		erased:   full(event.ActorCustomer, "bob", february.Add(3*time.Hour)),
+	}
+	s.add(s.long[:100]...)
+	s.add(slices.Concat(s.long[100:], []*event.Event{s.staff, s.customer, s.erased}, plain(shop, march, 2), plain(other, february, 4))...)
+	s.erase("bob")
+	wantIntact(t, s.verify(), sampleEvents, 0)
+	return s
+}

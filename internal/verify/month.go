@@ -1,0 +1,254 @@
+package verify
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+// tally compares two collections that come in different orders, which spares
+// sorting the rows. It adds up the hashes of one and takes away those of the
+// other. They are keyed afresh for each check, so whoever wrote the rows cannot
+// have made two different collections cancel out.
+type tally [2]uint64
+
+type tallyKey [16]byte
+
+func (t *tally) count(key *tallyKey, sign int64, index int64, item []byte) {
+	text := append(make([]byte, 0, len(key)+8+ledger.EntrySize), key[:]...)
+	sum := sha256.Sum256(append(binary.BigEndian.AppendUint64(text, uint64(index)), item...))
+	t[0] += uint64(sign) * binary.BigEndian.Uint64(sum[:])
+	t[1] += uint64(sign) * binary.BigEndian.Uint64(sum[8:])
+}
+
+func (t *tally) countNode(key *tallyKey, sign int64, node ledger.Node) {
+	t.count(key, sign, node.Index, binary.BigEndian.AppendUint16(node.Hash[:], uint16(node.Level)))
+}
+
+// storedTree is the check of one tree in the database.
+type storedTree struct {
+	*replay
+	state       store.TreeState
+	listed      bool
+	broken      bool // the leaves have a gap or a repeat
+	rows, nodes tally
+}
+
+// month is the check of one month's trees, in one snapshot.
+type month struct {
+	*database
+	q      store.Querier
+	start  time.Time
+	key    tallyKey
+	trees  map[uuid.UUID]*storedTree
+	order  []*storedTree
+	erased int64
+}
+
+func (d *database) checkMonth(ctx context.Context, q store.Querier, start time.Time) error {
+	m := &month{database: d, q: q, start: start, trees: map[uuid.UUID]*storedTree{}}
+	rand.Read(m.key[:])
+	for _, step := range []func(context.Context) error{m.findTrees, m.scanLeaves, m.scanRows, m.checkListed, m.conclude} {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *month) tree(id uuid.UUID) *storedTree {
+	t := m.trees[id]
+	if t == nil {
+		tree := ledger.Tree{Store: id, Month: m.start}
+		t = &storedTree{replay: newReplay(tree, m.report, m.outside[tree])}
+		m.trees[id], m.order = t, append(m.order, t)
+	}
+	return t
+}
+
+func (m *month) findTrees(ctx context.Context) error {
+	states, err := store.TreesOfMonth(ctx, m.q, m.start, m.Store)
+	for _, state := range states {
+		m.tree(state.Store).state = state
+	}
+	for _, id := range m.listed[m.start] {
+		m.tree(id).listed = true
+	}
+	for tree := range m.outside {
+		if tree.Month.Equal(m.start) {
+			m.tree(tree.Store)
+		}
+	}
+	slices.SortFunc(m.order, func(a, b *storedTree) int { return a.Compare(b.Tree) })
+	return err
+}
+
+func (m *month) scanLeaves(ctx context.Context) error {
+	spans := make([]store.LeafSpan, len(m.order))
+	for i, t := range m.order {
+		spans[i] = store.LeafSpan{Tree: t.Tree, From: math.MinInt64, To: math.MaxInt64}
+		t.frontier = t.state.Frontier
+		t.builder.OnNode = func(node ledger.Node) {
+			if (node.Index+1)<<node.Level <= t.own.Size {
+				t.nodes.countNode(&m.key, 1, node)
+			}
+		}
+	}
+	inParallel(m.order, func(t *storedTree) { t.start(m.Keys, t.state.Note) })
+	err := store.Leaves(ctx, m.q, spans, func(span int, index int64, entry *ledger.Entry) {
+		t := m.order[span]
+		t.rows.count(&m.key, 1, index, entry[:])
+		if !t.broken && index != t.builder.Size() {
+			t.broken = true
+			t.problem(BadTree, "leaf %d comes where leaf %d should", index, t.builder.Size())
+		}
+		if !t.broken {
+			t.append(entry)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return store.ScanNodes(ctx, m.q, m.start, m.Store, func(id uuid.UUID, node ledger.Node) {
+		m.tree(id).nodes.countNode(&m.key, -1, node)
+	})
+}
+
+func (m *month) scanRows(ctx context.Context) error {
+	var uncounted int64
+	count := func() {
+		events := m.events.Add(uncounted)
+		if uncounted = 0; m.Progress != nil {
+			m.Progress(events, m.total)
+		}
+	}
+	defer count()
+	return store.ScanMonth(ctx, m.q, m.start, m.Store, func(row *store.Row, altered error) {
+		t := m.tree(row.StoreID)
+		entry := row.Entry()
+		t.rows.count(&m.key, -1, row.LeafIndex, entry[:])
+		if altered != nil {
+			m.report.problem(EventChanged, t.Tree, row.ID, "%v", altered)
+		}
+		checkErasable(m.Keys, m.report, t.Tree, row)
+		if row.Erased() {
+			m.erased++
+		}
+		if uncounted++; uncounted == progressEvery {
+			count()
+		}
+	})
+}
+
+// checkListed matches checkpoints with the lists of months. A list may have
+// grown since it was first read, and is then read again in this snapshot.
+func (m *month) checkListed(ctx context.Context) error {
+	var unlisted []uuid.UUID
+	for _, t := range m.order {
+		switch {
+		case t.listed && t.state.Note == "":
+			t.problem(BadMonths, "the month was signed, but its checkpoint is gone")
+		case !t.listed && t.state.Note != "" && !m.badLists[t.Store]:
+			unlisted = append(unlisted, t.Store)
+		}
+	}
+	if len(unlisted) == 0 {
+		return nil
+	}
+	lists, err := store.MonthLists(ctx, m.q, unlisted...)
+	if err != nil {
+		return err
+	}
+	for _, id := range unlisted {
+		if months, _ := m.Keys.OpenMonths(id, lists[id]); !slices.ContainsFunc(months, m.start.Equal) {
+			m.trees[id].problem(BadMonths, "it has a checkpoint, but the store's signed list of months lacks it")
+		}
+	}
+	return nil
+}
+
+func (m *month) conclude(ctx context.Context) error {
+	var unsigned int64
+	var neverSigned []ledger.Tree
+	for _, t := range m.order {
+		if t.rows != (tally{}) {
+			if err := m.nameEvents(ctx, t); err != nil {
+				return err
+			}
+		}
+		t.finish()
+		size := t.builder.Size()
+		switch trusted := t.own.Tree == t.Tree; {
+		case t.broken:
+		case size != t.state.Size:
+			t.problem(BadTree, "its size is %d, but it has %d leaves", t.state.Size, size)
+		case t.state.Note == "" && size > 0:
+			unsigned, neverSigned = unsigned+size, append(neverSigned, t.Tree)
+		case !trusted:
+		case t.own.Size != t.state.SignedSize:
+			t.problem(BadTree, "the size beside its checkpoint was changed")
+		case t.nodes != (tally{}):
+			t.problem(BadTree, "its stored nodes do not match its leaves")
+		default:
+			unsigned += max(size-t.own.Size, 0)
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.report.Trees += int64(len(m.order))
+	m.report.Erased += m.erased
+	m.report.Unsigned += unsigned
+	m.neverSigned = append(m.neverSigned, neverSigned...)
+	return nil
+}
+
+// nameEvents goes through a tree whose rows and leaves are known to differ.
+func (m *month) nameEvents(ctx context.Context, t *storedTree) error {
+	named := false
+	report := func(kind Kind, id uuid.UUID, format string, args ...any) {
+		named = true
+		m.report.problem(kind, t.Tree, id, format, args...)
+	}
+	// Several rows may claim one leaf, so a leaf is missing only once they have all gone by.
+	var leaf struct {
+		index       int64
+		entry       ledger.Entry
+		seen, found bool
+	}
+	closeLeaf := func() {
+		if leaf.seen && !leaf.found {
+			report(EventMissing, leaf.entry.EventID(), "the event of %s, leaf %d, is gone", leaf.entry.OccurredAt().Format(time.RFC3339Nano), leaf.index)
+		}
+	}
+	err := store.ScanTree(ctx, m.q, t.Tree, func(index int64, entry *ledger.Entry, row *store.Row) {
+		if entry != nil && (!leaf.seen || index != leaf.index) {
+			closeLeaf()
+			leaf.index, leaf.entry, leaf.seen, leaf.found = index, *entry, true, false
+		}
+		switch {
+		case row == nil:
+		case entry == nil || entry.EventID() != row.ID || leaf.found:
+			report(EventAdded, row.ID, "the row claims to be leaf %d, and is not", index)
+		default:
+			if leaf.found = true; row.Entry() != *entry {
+				report(EventChanged, row.ID, "the row is not what was stored")
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if closeLeaf(); !named {
+		t.problem(BadTree, "its rows and leaves differ")
+	}
+	return nil
+}

@@ -1,0 +1,57 @@
+//go:build servers
+
+package verify_test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/testenv"
+	"github.com/auditpipe/auditpipe/internal/verify"
+)
+
+func TestThePythonVerifierAgreesWithGo(t *testing.T) {
+	python, script := testenv.Python(t), filepath.Join(testenv.Root(t), "examples", "verifier", "verify.py")
+	agree := func(name, file string, want verify.Result, r *verify.Report, keys ...string) {
+		path := filepath.Join(t.TempDir(), "export")
+		if err := os.WriteFile(path, []byte(file), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		cmd := exec.CommandContext(t.Context(), python, script, path)
+		for _, key := range keys {
+			cmd.Args = append(cmd.Args, "--public-key", key)
+		}
+		output, _ := cmd.CombinedOutput()
+		status, verdict := 0, "intact: "
+		if want == verify.NotIntact {
+			status, verdict = 1, "NOT INTACT: "
+		}
+		if r.Result != want || cmd.ProcessState.ExitCode() != status || !strings.Contains(string(output), verdict) {
+			t.Errorf("%s: want %s\nGo: %s\nPython: %s", name, want, text(r), output)
+		}
+	}
+	key := strings.TrimSpace(string(must(os.ReadFile(goldenKey))))
+	for name, file := range goodFiles() {
+		agree(name, file, verify.Intact, verifyGolden(file), key)
+	}
+	// Starting Python is slow, and one line of each kind is enough.
+	likeAnother := regexp.MustCompile(`line (1?[05-9]|1[1-4]|2[0-3])$`)
+	for name, file := range badFiles(t) {
+		if !likeAnother.MatchString(name) {
+			agree(name, file, verify.NotIntact, verifyGolden(file), key)
+		}
+	}
+
+	s := newSample(t)
+	old := s.signer().PublicKey()
+	s.useNewKey(old)
+	s.add(oddEvents(t)...)
+	file := s.export(january.Add(time.Nanosecond), time.Time{})
+	agree("a fresh export after a rotation", string(file), verify.Intact, s.verifyFile(file), old, s.signer().PublicKey())
+	agree("another key", string(file), verify.NotIntact, verifyGolden(string(file)), key)
+}
