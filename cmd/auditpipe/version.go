@@ -1,5 +1,22 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"runtime"
 
-func versionCommand() *cobra.Command { return &cobra.Command{Use: "version"} } // SKELETON
+	"github.com/spf13/cobra"
+
+	"github.com/auditpipe/auditpipe/internal/service"
+)
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "version",
+		Short: "Print the version",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "auditpipe %s (%s %s/%s)\n", service.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			return err
+		},
+	}
+}

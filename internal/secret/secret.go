@@ -1,8 +1,12 @@
-// Package secret holds settings that must not be shown. A secret masks itself
-// wherever it is printed, logged or marshalled.
+// Package secret holds settings that must not be shown, and fetches them from
+// the environment, files and Vault. A secret masks itself wherever it is
+// printed, logged or marshalled, and no error of this package holds one.
 package secret
 
-import "log/slog"
+import (
+	"fmt"
+	"log/slog"
+)
 
 // Secret is a password, token, key, or URL that may hold one.
 type Secret string
@@ -19,8 +23,8 @@ func (s Secret) String() string {
 	return mask
 }
 
-// GoString masks the secret under %#v.
-func (s Secret) GoString() string { return s.String() }
+// Format masks the secret under every verb, a mistaken one included.
+func (s Secret) Format(out fmt.State, _ rune) { _, _ = fmt.Fprint(out, s.String()) }
 
 // LogValue masks the secret in logs.
 func (s Secret) LogValue() slog.Value { return slog.StringValue(s.String()) }

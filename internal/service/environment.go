@@ -1,4 +1,3 @@
-// Package service wires roles to their settings and runs them in one process.
 package service
 
 import (
@@ -13,24 +12,49 @@ import (
 	"github.com/auditpipe/auditpipe/internal/config"
 )
 
-// Role is one job of a process.
-type Role interface {
-	// Run works until the context ends, waiting out every outage, then drains.
-	Run(ctx context.Context) error
-	// Ready says why the role cannot do its work now, or returns nil.
-	Ready(ctx context.Context) error
-}
-
-// environment is what the roles of one process share.
+// environment is what the roles of one process share. Its methods are for the
+// roles' constructors.
 type environment struct {
+	// ctx bounds the start, not the run.
+	ctx     context.Context
 	config  *config.Config
 	logger  *slog.Logger
 	metrics prometheus.Registerer
 	mux     *http.ServeMux
-	// group returns what all consumer groups have in common.
-	group func() (consumer.Config, error)
-	// pool returns a new, lazy pool that is closed with the service.
-	pool func(name string, size int) (*pgxpool.Pool, error)
-	// replicaPool is pool on the read replica, or on the primary if none is set.
-	replicaPool func(name string, size int) (*pgxpool.Pool, error)
+
+	pools     []*pgxpool.Pool
+	reloaders []func() error
+	database  *schema // nil until a role needs it
 }
+
+// group returns what all consumer groups have in common.
+func (e *environment) group() (consumer.Config, error) {
+	kafka := &e.config.Kafka
+	options, err := kafka.Options()
+	return consumer.Config{
+		Client: options, Prefix: kafka.Prefix, SessionTimeout: kafka.SessionTimeout,
+		Partitions: kafka.Partitions, Replication: kafka.Replication,
+		Logger: e.logger, Metrics: e.metrics,
+	}, err
+}
+
+// pool returns a new, lazy pool that is closed with the service.
+func (e *environment) pool(name string, size int) (*pgxpool.Pool, error) {
+	return e.keep(func() (*pgxpool.Pool, error) { return e.config.Pool(e.ctx, name, size, e.logger) })
+}
+
+// replicaPool is pool on the read replica, or on the primary if none is set.
+func (e *environment) replicaPool(name string, size int) (*pgxpool.Pool, error) {
+	return e.keep(func() (*pgxpool.Pool, error) { return e.config.ReplicaPool(e.ctx, name, size, e.logger) })
+}
+
+func (e *environment) keep(open func() (*pgxpool.Pool, error)) (pool *pgxpool.Pool, err error) {
+	err = waitForVault(e.ctx, e.logger, func() error { pool, err = open(); return err })
+	if err == nil {
+		e.pools = append(e.pools, pool)
+	}
+	return pool, err
+}
+
+// reload has SIGHUP call the function, which keeps its old state if it fails.
+func (e *environment) reload(reread func() error) { e.reloaders = append(e.reloaders, reread) }

@@ -27,11 +27,11 @@ type Settings struct {
 
 // Token is a static bearer token, known by its hash. Its bearer counts as staff.
 type Token struct {
-	Name  string   `yaml:"name"`
-	Hash  string   `yaml:"hash"`
-	Roles []string `yaml:"roles"`
+	Name  string   `yaml:"name" json:"name"`
+	Hash  string   `yaml:"hash" json:"hash"`
+	Roles []string `yaml:"roles" json:"roles"`
 	// Expires is when the token stops working. The default is never.
-	Expires time.Time `yaml:"expires,omitempty"`
+	Expires time.Time `yaml:"expires,omitempty" json:"expires,omitzero"`
 }
 
 // OIDC accepts the JWTs of one issuer.

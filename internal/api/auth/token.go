@@ -4,9 +4,12 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/google/uuid"
 )
 
 const hashPrefix = "sha256:"
@@ -17,6 +20,23 @@ func NewToken() (token, hash string) {
 	token = "auditpipe_" + strings.ToLower(rand.Text())
 	sum := sha256.Sum256([]byte(token))
 	return token, hashPrefix + hex.EncodeToString(sum[:])
+}
+
+// Validate reports a missing name, or a role that is not well formed.
+func (t *Token) Validate() error {
+	if t.Name == "" {
+		return errors.New("name is required: the access log shows it")
+	}
+	if len(t.Roles) == 0 {
+		return errors.New("roles needs at least one role")
+	}
+	for _, role := range t.Roles {
+		name, store, scoped := strings.Cut(role, "@")
+		if name == "" || scoped && uuid.Validate(store) != nil {
+			return fmt.Errorf("roles: %q must read ROLE or ROLE@STORE-UUID", role)
+		}
+	}
+	return nil
 }
 
 // tokens are found by hash, so the time a search takes says nothing of a token.
@@ -31,8 +51,8 @@ func newTokens(settings []Token, p policy) (tokens, error) {
 	all := tokens{}
 	for i, token := range settings {
 		field := fmt.Sprintf("api.auth.tokens[%d]", i)
-		if token.Name == "" {
-			return nil, fmt.Errorf("%s.name is required: the access log shows it", field)
+		if err := token.Validate(); err != nil {
+			return nil, fmt.Errorf("%s.%w", field, err)
 		}
 		digits, marked := strings.CutPrefix(token.Hash, hashPrefix)
 		sum, err := hex.DecodeString(digits)
@@ -42,12 +62,9 @@ func newTokens(settings []Token, p policy) (tokens, error) {
 		if _, doubled := all[[sha256.Size]byte(sum)]; doubled {
 			return nil, fmt.Errorf("%s.hash is that of an earlier token", field)
 		}
-		if len(token.Roles) == 0 {
-			return nil, fmt.Errorf("%s.roles needs at least one role", field)
-		}
 		for _, role := range token.Roles {
 			if allowed, _, _ := p.parse(role); allowed == none {
-				return nil, fmt.Errorf("%s.roles: %q allows nothing: write ROLE or ROLE@STORE-UUID with a role of read_roles or export_roles (viewer and compliance by default)", field, role)
+				return nil, fmt.Errorf("%s.roles: %q allows nothing: use a role of read_roles or export_roles (viewer and compliance by default)", field, role)
 			}
 		}
 		caller := p.caller(identity{id: token.Name, method: methodToken, principal: principalStaff, roles: token.Roles})

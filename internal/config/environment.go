@@ -1,0 +1,75 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+)
+
+const (
+	variablePrefix = "AUDITPIPE_"
+	pathVariable   = variablePrefix + "CONFIG"
+	// slipEdits is how near to a setting's variable an unknown one must be to
+	// count as a slip. Others are let be: Kubernetes makes AUDITPIPE_PORT and
+	// its like for any service of that name.
+	slipEdits = 2
+)
+
+// variable is the setting that an environment variable overrides.
+type variable struct {
+	path  string
+	route []field
+}
+
+// variablesOf names every setting under t that is not itself a section.
+func variablesOf(t reflect.Type, above variable, into map[string]variable) {
+	for t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	if t.Kind() != reflect.Struct || readsItself(t) {
+		into[variablePrefix+strings.ToUpper(strings.ReplaceAll(above.path, ".", "_"))] = above
+		return
+	}
+	for _, f := range fieldsOf(t) {
+		variablesOf(f.kind, variable{join(above.path, f.name), append(slices.Clip(above.route), f)}, into)
+	}
+}
+
+func applyEnvironment(environment []string, root reflect.Value) error {
+	variables := map[string]variable{}
+	variablesOf(root.Type(), variable{}, variables)
+	var mistakes []error
+	for _, pair := range slices.Sorted(slices.Values(environment)) {
+		name, text, _ := strings.Cut(pair, "=")
+		// An env file with Windows line ends leaves a carriage return behind.
+		text = strings.TrimRight(text, "\r\n")
+		if !strings.HasPrefix(name, variablePrefix) || text == "" || name == variablePrefix+"API_URL" {
+			continue
+		}
+		if setting, known := variables[name]; known {
+			mistakes = append(mistakes, setting.set(root, name, text))
+		} else if meant, edits := nearest(name, slices.Sorted(maps.Keys(variables))); edits <= slipEdits {
+			mistakes = append(mistakes, fmt.Errorf("unknown variable %s: did you mean %s?", name, meant))
+		}
+	}
+	return errors.Join(mistakes...)
+}
+
+func (s variable) set(v reflect.Value, name, text string) error {
+	for _, f := range s.route {
+		v = reach(v.FieldByIndex(f.index))
+	}
+	v.SetZero()
+	// A list of text is written with commas, and so [::1]:9092 is no YAML list.
+	commas := isTextList(v.Type()) && (!strings.HasPrefix(text, "[") || !strings.HasSuffix(text, "]"))
+	if shapeOf(v.Type()) != singleValue && !commas {
+		return (&decoder{source: name}).document([]byte(text), s.path, v)
+	}
+	if err := setScalar(v, text); err != nil {
+		return fmt.Errorf("%s: %s %w", name, s.path, err)
+	}
+	return nil
+}

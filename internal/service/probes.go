@@ -1,0 +1,106 @@
+package service
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+const readyTimeout = 3 * time.Second
+
+// Ready says which roles cannot do their work and why, or returns nil.
+func (s *Service) Ready(ctx context.Context) error {
+	var troubles []error
+	for i, err := range s.troubles(ctx) {
+		if err != nil {
+			troubles = append(troubles, fmt.Errorf("%s: %w", s.kinds[i].name, err))
+		}
+	}
+	return errors.Join(troubles...)
+}
+
+// troubles asks every role at once. The probes are open to anyone, so callers
+// who overlap share one check.
+func (s *Service) troubles(ctx context.Context) []error {
+	ctx, cancel := context.WithTimeout(ctx, readyTimeout+time.Second)
+	defer cancel()
+	troubles := make([]error, len(s.roles))
+	var asking sync.WaitGroup
+	for i, role := range s.roles {
+		if s.stopping.Load() {
+			troubles[i] = errors.New("stopping")
+			continue
+		}
+		asking.Go(func() {
+			select {
+			case result := <-s.checks.DoChan(s.kinds[i].name, func() (any, error) {
+				ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), readyTimeout)
+				defer cancel()
+				return nil, role.Ready(ctx)
+			}):
+				troubles[i] = result.Err
+			case <-ctx.Done():
+				troubles[i] = errors.New("the check took too long")
+			}
+		})
+	}
+	asking.Wait()
+	return troubles
+}
+
+type roleState struct {
+	Ready   bool   `json:"ready"`
+	Trouble string `json:"trouble,omitempty"`
+}
+
+func (s *Service) mountProbes(mux *http.ServeMux) {
+	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) {
+		answer(w, http.StatusOK, map[string]bool{"alive": true})
+	})
+	mux.HandleFunc("GET /ready", func(w http.ResponseWriter, r *http.Request) {
+		status, roles := http.StatusOK, map[string]roleState{}
+		for i, err := range s.troubles(r.Context()) {
+			state := roleState{Ready: err == nil}
+			if err != nil {
+				status, state.Trouble = http.StatusServiceUnavailable, s.env.config.Mask(err.Error())
+			}
+			roles[s.kinds[i].name] = state
+		}
+		answer(w, status, map[string]any{"ready": status == http.StatusOK, "roles": roles})
+	})
+}
+
+func answer(w http.ResponseWriter, status int, body any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // only a client that has gone can fail this
+}
+
+// readiness shows /ready to Prometheus.
+type readiness struct {
+	service     *Service
+	description *prometheus.Desc
+}
+
+func (r readiness) Describe(out chan<- *prometheus.Desc) { out <- r.description }
+
+func (r readiness) Collect(out chan<- prometheus.Metric) {
+	// Nobody waits long, since a scrape matters most during an outage.
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	for i, err := range r.service.troubles(ctx) {
+		ready := 1.0
+		if err != nil {
+			ready = 0
+		}
+		out <- prometheus.MustNewConstMetric(r.description, prometheus.GaugeValue, ready, r.service.kinds[i].name)
+	}
+}

@@ -1,0 +1,46 @@
+package service
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+)
+
+// gcPercent lets a small heap grow fivefold between collections, which spends
+// memory that the limit allows anyway to save CPU.
+const gcPercent = 400
+
+// RunAsProcess is Run for a service that has the process to itself: it also
+// sets Go's soft memory limit to suit the roles, and reloads on SIGHUP.
+func (s *Service) RunAsProcess(ctx context.Context) error {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		var limit int64
+		for _, k := range s.kinds {
+			limit += k.heapMiB << 20
+		}
+		debug.SetMemoryLimit(limit)
+	}
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") != "off" {
+		debug.SetGCPercent(gcPercent)
+	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer close(hangups)
+	defer signal.Stop(hangups)
+	go func() {
+		for range hangups {
+			s.Reload()
+		}
+	}()
+	return s.Run(ctx)
+}
+
+// Version returns the release or commit that Go recorded in the binary.
+func Version() string {
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" && build.Main.Version != "(devel)" {
+		return build.Main.Version
+	}
+	return "development"
+}

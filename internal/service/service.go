@@ -1,0 +1,167 @@
+// Package service wires roles to their settings and runs them in one process,
+// behind /health, /ready and /metrics. Bad settings stop the start; an outage
+// does not.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
+	"github.com/auditpipe/auditpipe/internal/config"
+	"github.com/auditpipe/auditpipe/internal/secret"
+)
+
+// Together these stay inside the 30 seconds that Kubernetes gives a pod.
+const (
+	// requestGrace is how long requests may go on after a shutdown has begun.
+	requestGrace = 20 * time.Second
+	// closeGrace bounds closing connections whose packets vanish.
+	closeGrace = 3 * time.Second
+)
+
+// Service is a process's roles and HTTP servers.
+type Service struct {
+	env      *environment
+	kinds    []kind
+	roles    []Role    // in the order of kinds
+	servers  []*server // http.listen's comes first
+	stopping atomic.Bool
+	checks   singleflight.Group
+}
+
+// New builds the named roles, or all that are configured, and starts to
+// listen. It waits for Vault, and for nothing else. The caller must call Run.
+func New(ctx context.Context, settings *config.Config, roles []string, logger *slog.Logger) (*Service, error) {
+	kinds, err := choose(settings, roles)
+	if err != nil {
+		return nil, err
+	}
+	return assemble(ctx, settings, kinds, logger)
+}
+
+// Host is New for a role that is not one of RoleNames, such as a bridge.
+// Before it calls build, it resolves the named sections of the settings.
+func Host(ctx context.Context, settings *config.Config, name string, sections []string, logger *slog.Logger, build func(prometheus.Registerer) (Role, error)) (*Service, error) {
+	return assemble(ctx, settings, []kind{{
+		name: name, sections: sections, heapMiB: groupHeapMiB,
+		build: func(env *environment) (Role, error) { return build(env.metrics) },
+	}}, logger)
+}
+
+func assemble(ctx context.Context, settings *config.Config, kinds []kind, logger *slog.Logger) (_ *Service, err error) {
+	if err := waitForVault(ctx, logger, func() error { return settings.Resolve(ctx, sectionsOf(kinds)...) }); err != nil {
+		return nil, err
+	}
+	registry := prometheus.NewRegistry()
+	s := &Service{kinds: kinds, env: &environment{ctx: ctx, config: settings, logger: logger, metrics: registry, mux: http.NewServeMux()}}
+	defer func() {
+		if err != nil {
+			s.close()
+		}
+	}()
+	if err := s.listen(ctx, registry); err != nil {
+		return nil, err
+	}
+	for _, k := range kinds {
+		role, err := k.build(s.env)
+		if err != nil {
+			return nil, fmt.Errorf("the %s role: %w", k.name, err)
+		}
+		s.roles = append(s.roles, together(role))
+	}
+	return s, nil
+}
+
+// waitForVault repeats try for as long as Vault is all that it lacks.
+func waitForVault(ctx context.Context, logger *slog.Logger, try func() error) (err error) {
+	ended := backoff.Retry(ctx, func() error {
+		if err = try(); errors.Is(err, secret.ErrUnavailable) {
+			return err
+		}
+		return nil
+	}, func(err error) { logger.Warn("waiting for Vault", "error", err) })
+	if ended != nil {
+		return ended
+	}
+	return err
+}
+
+// Addr returns the HOST:PORT on which the service listens.
+func (s *Service) Addr() string { return s.servers[0].listener.Addr().String() }
+
+// Run works until the context ends or a role fails. Then the roles drain while
+// /ready is red, requests in flight finish, and the database is let go.
+func (s *Service) Run(ctx context.Context) error {
+	defer s.close()
+	logger := s.env.logger
+	work, ctx := errgroup.WithContext(ctx)
+	for _, server := range s.servers {
+		logger.Info("listening", "address", server.listener.Addr().String(), "for", server.purpose)
+		work.Go(server.serve)
+	}
+	logger.Info("started", "roles", strings.Join(namesOf(s.kinds), ","), "version", Version())
+	var draining sync.WaitGroup
+	for i, role := range s.roles {
+		draining.Add(1)
+		work.Go(func() error {
+			defer draining.Done()
+			if err := role.Run(ctx); err != nil && (ctx.Err() == nil || !errors.Is(err, ctx.Err())) {
+				return fmt.Errorf("the %s role: %w", s.kinds[i].name, err)
+			}
+			return nil
+		})
+	}
+	work.Go(func() error { s.env.config.RenewVault(ctx, logger); return nil })
+
+	<-ctx.Done()
+	s.stopping.Store(true)
+	logger.Info("stopping")
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
+	defer cancel()
+	draining.Wait()
+	for _, server := range s.servers {
+		server.stop(grace)
+	}
+	return work.Wait()
+}
+
+// Reload has the roles read their own files again, as SIGHUP asks.
+func (s *Service) Reload() {
+	var failures []error
+	for _, reread := range s.env.reloaders {
+		failures = append(failures, reread())
+	}
+	if err := errors.Join(failures...); err != nil {
+		s.env.logger.Error("cannot reload; going on as before", "error", err)
+		return
+	}
+	s.env.logger.Info("reloaded")
+}
+
+func (s *Service) close() {
+	for _, server := range s.servers {
+		_ = server.listener.Close() // it is closed already if it was served
+	}
+	var closing sync.WaitGroup
+	for _, pool := range s.env.pools {
+		closing.Go(pool.Close)
+	}
+	closed := make(chan struct{})
+	go func() { closing.Wait(); close(closed) }()
+	select {
+	case <-closed:
+	case <-time.After(closeGrace):
+	}
+}
