@@ -37,7 +37,7 @@ type Authenticator struct {
 // other ways work while that is down.
 func New(_ context.Context, settings Settings, logger *slog.Logger) (*Authenticator, error) {
 	if err := settings.Validate(); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("api.auth.%w", err)
 	}
 	if len(settings.Tokens) == 0 && settings.OIDC.Issuer == "" && len(settings.Gateway.TrustedAddresses) == 0 {
 		return nil, errors.New("the API has no way to check callers: set api.auth.tokens (see `auditpipe token`), api.auth.oidc or api.auth.gateway")

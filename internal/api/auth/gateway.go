@@ -25,10 +25,10 @@ func newGateway(settings Gateway) (gateway, error) {
 			prefix, err = address.Prefix(address.BitLen())
 		}
 		if err != nil {
-			return g, fmt.Errorf("api.auth.gateway.trusted_addresses: %q is no IP address or CIDR range", text)
+			return g, fmt.Errorf("gateway.trusted_addresses: %q is no IP address or CIDR range", text)
 		}
 		if prefix.Bits() == 0 {
-			return g, fmt.Errorf("api.auth.gateway.trusted_addresses: %s would let anyone claim any role: list the gateway's addresses", text)
+			return g, fmt.Errorf("gateway.trusted_addresses: %s would let anyone claim any role: list the gateway's addresses", text)
 		}
 		g.trusted = append(g.trusted, prefix)
 	}

@@ -78,7 +78,7 @@ type Gateway struct {
 func (s *Settings) Validate() error {
 	for _, name := range slices.Concat(s.ReadRoles, s.ExportRoles) {
 		if strings.TrimSpace(name) == "" || strings.ContainsAny(name, "@,") {
-			return fmt.Errorf("api.auth.read_roles and export_roles take bare role names, without @ or a comma, not %q", name)
+			return fmt.Errorf("read_roles and export_roles take bare role names, without @ or a comma, not %q", name)
 		}
 	}
 	if _, err := newTokens(s.Tokens, newPolicy(*s)); err != nil {
@@ -95,26 +95,26 @@ func (o OIDC) validate() error {
 		return nil
 	}
 	if !isSafeURL(o.Issuer) {
-		return errors.New("api.auth.oidc.issuer must be an https URL (or http on loopback), exactly as tokens give it in iss")
+		return errors.New("oidc.issuer must be an https URL (or http on loopback), exactly as tokens give it in iss")
 	}
 	if o.Audience == "" {
-		return errors.New("api.auth.oidc.audience is required, so that tokens made for other services are refused")
+		return errors.New("oidc.audience is required, so that tokens made for other services are refused")
 	}
 	if o.JWKSURL != "" && !isWebURL(o.JWKSURL) {
-		return errors.New("api.auth.oidc.jwks_url must be an http or https URL")
+		return errors.New("oidc.jwks_url must be an http or https URL")
 	}
 	if reflect.ValueOf(o.SignIn).IsZero() {
 		return nil
 	}
 	if o.SignIn.ClientID == "" {
-		return errors.New("api.auth.oidc.sign_in.client_id is required")
+		return errors.New("oidc.sign_in.client_id is required")
 	}
 	if redirect := o.SignIn.RedirectURL; !isSafeURL(redirect) || !strings.HasSuffix(redirect, callbackPath) || strings.ContainsAny(redirect, "?#") {
-		return errors.New("api.auth.oidc.sign_in.redirect_url must be the API's public https URL (or http on loopback) followed by " + callbackPath)
+		return errors.New("oidc.sign_in.redirect_url must be the API's public https URL (or http on loopback) followed by " + callbackPath)
 	}
 	for _, name := range []string{"client_id", "code_challenge", "code_challenge_method", "nonce", "redirect_uri", "response_mode", "response_type", "scope", "state"} {
 		if _, set := o.SignIn.Parameters[name]; set {
-			return fmt.Errorf("api.auth.oidc.sign_in.parameters must not set %s, which the sign-in depends on", name)
+			return fmt.Errorf("oidc.sign_in.parameters must not set %s, which the sign-in depends on", name)
 		}
 	}
 	return nil

@@ -50,7 +50,7 @@ type staticToken struct {
 func newTokens(settings []Token, p policy) (tokens, error) {
 	all := tokens{}
 	for i, token := range settings {
-		field := fmt.Sprintf("api.auth.tokens[%d]", i)
+		field := fmt.Sprintf("tokens[%d]", i)
 		if err := token.Validate(); err != nil {
 			return nil, fmt.Errorf("%s.%w", field, err)
 		}
