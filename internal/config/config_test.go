@@ -168,6 +168,7 @@ siem:
   destinations:
     - webhook:
         url: http://127.0.0.1:1/hunter2
+        secret: whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIz
         headers:
           X-Key: Key ${env:KEY}
 `)
