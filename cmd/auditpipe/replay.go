@@ -32,7 +32,7 @@ is already stored is dropped as a repeat.`,
 		Args:    cobra.NoArgs,
 	}
 	load := settingsFlags(cmd, "kafka")
-	cmd.Flags().StringVar(&group, "group", "", "the group, without kafka.prefix, as auditpipe status lists it")
+	cmd.Flags().StringVar(&group, "group", "", "the consumer group, without kafka.prefix, such as siem-connector")
 	cmd.Flags().StringVar(&to, "to", "", "an RFC 3339 time or a date; UTC unless it has a zone")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the moves without making them")
 	cobra.CheckErr(cmd.MarkFlagRequired("group"))
