@@ -1,3 +1,53 @@
 package service
 
-func newErasure(*environment) (Role, error) { return nil, nil } // SKELETON
+import (
+	"context"
+	"errors"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/erasure"
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/names"
+)
+
+// erasureBatch is small because a request may take long, and a batch that fails
+// starts again from its first.
+const erasureBatch = 20
+
+// erasureRole is the group, and its connection to the cache of display names.
+type erasureRole struct {
+	*consumer.Group
+	names *names.Resolver
+}
+
+func (r erasureRole) Run(ctx context.Context) error {
+	return errors.Join(r.Group.Run(ctx), r.names.Close())
+}
+
+func newErasure(env *environment) (Role, error) {
+	config, err := env.group()
+	if err != nil {
+		return nil, err
+	}
+	config.Group, config.Topic, config.Raw, config.MaxBatch = erasure.Group, event.ErasureTopic, true, erasureBatch
+	pool, err := env.pool("erasure", 2)
+	if err != nil {
+		return nil, err
+	}
+	cache, err := names.New(env.config.API.Names, nil, env.logger, nil)
+	if err != nil {
+		return nil, err
+	}
+	sink, err := erasure.New(pool, erasure.Options{
+		Key: env.config.Ledger.Key.Reveal(), KeyFile: env.config.Ledger.KeyFile,
+		Forget: cache.Forget, Logger: env.logger, Metrics: env.metrics,
+	})
+	if err != nil {
+		return nil, errors.Join(err, cache.Close())
+	}
+	group, err := consumer.New(config, sink)
+	if err != nil {
+		return nil, errors.Join(err, cache.Close())
+	}
+	return erasureRole{group, cache}, nil
+}

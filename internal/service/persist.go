@@ -1,3 +1,46 @@
 package service
 
-func newPersist(*environment) (Role, error) { return nil, nil } // SKELETON
+import (
+	"cmp"
+	"context"
+	"sync"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/sinks/postgres"
+)
+
+// defaultWriters keeps two cores busy while some writers wait for their commit.
+const defaultWriters = 4
+
+// persistRole is the group, and the schedule that creates partitions ahead of it.
+type persistRole struct {
+	*consumer.Group
+	sink *postgres.Sink
+}
+
+func (r persistRole) Run(ctx context.Context) error {
+	var schedule sync.WaitGroup
+	defer schedule.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	schedule.Go(func() { r.sink.KeepPartitions(ctx) })
+	return r.Group.Run(ctx)
+}
+
+func newPersist(env *environment) (Role, error) {
+	config, err := env.group()
+	if err != nil {
+		return nil, err
+	}
+	config.Group = postgres.Group
+	config.Writers = cmp.Or(env.config.Persist.Writers, defaultWriters)
+	config.MaxBatch = env.config.Persist.MaxBatch
+	// One more than the writers, for offsets and partitions.
+	pool, err := env.pool("persist", config.Writers+1)
+	if err != nil {
+		return nil, err
+	}
+	sink := postgres.New(pool, postgres.Options{Logger: env.logger, Metrics: env.metrics})
+	group, err := consumer.New(config, sink)
+	return persistRole{group, sink}, err
+}

@@ -1,0 +1,141 @@
+// Package erasure anonymises customers on request. Once a request's offset has
+// moved, the customer's id, address and user agent are gone from every stored
+// event and from the quarantine, events that arrive later are stored without
+// them, and a receipt says so without naming the customer.
+package erasure
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/checkpoint"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+// Group is the consumer group that erases. It reads event.ErasureTopic, and
+// must be Raw.
+const Group = "audit-erasure-consumer"
+
+// Options are a Sink's optional parts.
+type Options struct {
+	// Key or KeyFile holds the ledger's private key, from `auditpipe keygen`.
+	// With neither, erased rows and receipts are not signed.
+	Key, KeyFile string
+	// Forget removes a customer from a cache, after the erasure. Its failure is
+	// logged and not retried, so the cache's entries must also expire.
+	Forget func(ctx context.Context, customerID string) error
+	// Logger defaults to slog.Default().
+	Logger *slog.Logger
+	// Metrics takes the sink's metrics, unless it is nil.
+	Metrics prometheus.Registerer
+}
+
+// Sink is a consumer.Sink and a consumer.Resumer for erasure requests.
+type Sink struct {
+	pool   *pgxpool.Pool
+	signer *ledger.Signer
+	forget func(context.Context, string) error
+	logger *slog.Logger
+
+	requests, rows, records, refused prometheus.Counter
+}
+
+// New returns a sink on a database that `auditpipe migrate` has prepared.
+func New(pool *pgxpool.Pool, options Options) (*Sink, error) {
+	signer, err := (&checkpoint.Settings{Key: secret.Secret(options.Key), KeyFile: options.KeyFile}).Signer()
+	if err != nil {
+		return nil, err
+	}
+	logger := cmp.Or(options.Logger, slog.Default())
+	if signer == nil {
+		logger.Warn("erasures are not signed: set ledger.key or ledger.key_file")
+	}
+	counter := func(name, help string) prometheus.Counter {
+		return promauto.With(options.Metrics).NewCounter(prometheus.CounterOpts{Name: "auditpipe_erasure_" + name, Help: help})
+	}
+	return &Sink{
+		pool: pool, signer: signer, forget: options.Forget, logger: logger,
+		requests: counter("requests_total", "Erasure requests carried out."),
+		rows:     counter("rows_total", "Stored events anonymised."),
+		records:  counter("quarantine_records_total", "Quarantined records anonymised."),
+		refused:  counter("refused_total", "Erasure requests put in the quarantine, which erased nobody."),
+	}, nil
+}
+
+// Write carries out the requests in order. Each moves its own offset as it
+// completes, so a database restored in between cannot skip one.
+func (s *Sink) Write(ctx context.Context, batch *consumer.Batch) error {
+	for _, span := range batch.Spans {
+		next := span.From
+		for _, message := range batch.Messages {
+			if record := message.Record; record.Partition == span.Partition.Number {
+				own := consumer.Span{Partition: span.Partition, From: next, To: record.Offset + 1}
+				if err := s.carryOut(ctx, record, own); err != nil {
+					return err
+				}
+				next = own.To
+			}
+		}
+		if span.From = next; span.From < span.To {
+			if _, err := store.Append(ctx, s.pool, &consumer.Batch{Spans: []consumer.Span{span}}, false); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Resume returns how far the database has got in each partition.
+func (s *Sink) Resume(ctx context.Context, partitions []consumer.Partition) ([]int64, error) {
+	return store.Offsets(ctx, s.pool, partitions)
+}
+
+func (s *Sink) carryOut(ctx context.Context, record event.Record, span consumer.Span) error {
+	request, err := event.DecodeErasureRequest(record)
+	if refusal, refused := errors.AsType[*event.Refusal](err); refused {
+		return s.quarantine(ctx, consumer.Message{Record: record, Refusal: refusal}, span)
+	} else if err != nil {
+		return err
+	}
+	total := 0
+	err = store.Erase(ctx, s.pool, store.Erasure{
+		Request: request, Signer: s.signer, Spans: []consumer.Span{span},
+		Progress: func(rows, records int) {
+			total += rows
+			s.rows.Add(float64(rows))
+			s.records.Add(float64(records))
+		},
+	})
+	if err != nil {
+		return err
+	}
+	s.requests.Inc()
+	s.logger.Info("erased a customer", "request", request.RequestID, "rows", total)
+	if s.forget != nil {
+		if err := s.forget(ctx, request.CustomerID); err != nil {
+			s.logger.Warn("an erased customer stays in a cache until its entry expires", "request", request.RequestID, "error", err)
+		}
+	}
+	return nil
+}
+
+func (s *Sink) quarantine(ctx context.Context, message consumer.Message, span consumer.Span) error {
+	batch := &consumer.Batch{Messages: []consumer.Message{message}, Spans: []consumer.Span{span}}
+	result, err := store.Append(ctx, s.pool, batch, false)
+	if len(result.Quarantined) > 0 {
+		s.refused.Inc()
+		s.logger.Error("an erasure request erased nobody: see `auditpipe quarantine list`",
+			"partition", message.Record.Partition, "offset", message.Record.Offset, "error", message.Refusal)
+	}
+	return err
+}
