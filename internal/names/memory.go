@@ -17,6 +17,8 @@ type memoryCache struct {
 	mutex sync.Mutex
 	byID  map[string]map[entity]*list.Element
 	byAge list.List // of cachedName, oldest first
+	// expiry drops names even while nobody asks for any.
+	expiry *time.Timer
 }
 
 type cachedName struct {
@@ -26,7 +28,15 @@ type cachedName struct {
 }
 
 func newMemoryCache(size int, ttl time.Duration) *memoryCache {
-	return &memoryCache{size: size, ttl: ttl, byID: map[string]map[entity]*list.Element{}}
+	c := &memoryCache{size: size, ttl: ttl, byID: map[string]map[entity]*list.Element{}}
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.expiry = time.AfterFunc(ttl, func() {
+		c.mutex.Lock()
+		defer c.mutex.Unlock()
+		c.trim()
+	})
+	return c
 }
 
 func (c *memoryCache) get(_ context.Context, entities []entity) map[entity]string {
@@ -72,7 +82,8 @@ func (c *memoryCache) forget(_ context.Context, id string) error {
 func (c *memoryCache) trim() {
 	now := time.Now()
 	for oldest := c.byAge.Front(); oldest != nil; oldest = c.byAge.Front() {
-		if c.byAge.Len() <= c.size && now.Before(oldest.Value.(cachedName).expires) {
+		if left := oldest.Value.(cachedName).expires.Sub(now); left > 0 && c.byAge.Len() <= c.size {
+			c.expiry.Reset(left)
 			return
 		}
 		c.remove(oldest)

@@ -172,6 +172,16 @@ func TestTheCacheInTheProcessIsBounded(t *testing.T) {
 	}
 }
 
+func TestNamesLeaveTheProcessEvenWhileItIsIdle(t *testing.T) {
+	cache := newMemoryCache(10, 10*time.Millisecond)
+	cache.put(t.Context(), map[entity]string{{id: customer}: "name"})
+	testenv.Eventually(t, "the cache is empty", func() bool {
+		cache.mutex.Lock()
+		defer cache.mutex.Unlock()
+		return len(cache.byID) == 0
+	})
+}
+
 func TestAServiceThatHangsIsLeftAloneUntilItIsBack(t *testing.T) {
 	d := startDirectory(t)
 	d.before.Store(new(func(ctx context.Context) error { <-ctx.Done(); return ctx.Err() }))
