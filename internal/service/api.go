@@ -1,3 +1,33 @@
 package service
 
-func newAPI(*environment) (Role, error) { return nil, nil } // SKELETON
+import (
+	"cmp"
+	"context"
+
+	"github.com/auditpipe/auditpipe/internal/api"
+)
+
+// apiRole has nothing to run: the process's HTTP server calls its handlers.
+type apiRole struct{ *api.Server }
+
+func (r apiRole) Run(ctx context.Context) error {
+	<-ctx.Done()
+	return r.Close()
+}
+
+func newAPI(env *environment) (Role, error) {
+	settings := env.config.API.WithDefaults()
+	queries, queriesErr := env.replicaPool("api", settings.Connections)
+	exports, exportsErr := env.replicaPool("export", settings.Export.Concurrent)
+	primary, primaryErr := env.pool("names", settings.Connections/2)
+	if err := cmp.Or(queriesErr, exportsErr, primaryErr); err != nil {
+		return nil, err
+	}
+	pools := api.Pools{Queries: queries, Exports: exports, Primary: primary}
+	server, err := api.New(context.Background(), settings, pools, env.logger, env.metrics)
+	if err != nil {
+		return nil, err
+	}
+	server.Mount(env.mux)
+	return apiRole{server}, nil
+}

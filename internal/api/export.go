@@ -1,0 +1,111 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/proof"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+func (s *Server) exportEvents(ctx context.Context, r *request) (any, error) {
+	p := r.params
+	filter, asCSV, withProof := r.filter(), p.choice("format", "ndjson", "csv") == "csv", p.flag("proof")
+	file := newDownload(r, filter, asCSV, p.flag("gzip"), s.settings.Export.StallTimeout)
+	if withProof {
+		p.refuseWhatProofCannotCover(asCSV)
+	}
+	if p.err != nil {
+		return nil, p.err
+	}
+	if r.Method == http.MethodHead {
+		file.start()
+		return nil, nil
+	}
+	select {
+	case s.exports <- struct{}{}:
+		defer func() { <-s.exports }()
+	default:
+		return nil, refuse(http.StatusTooManyRequests, "%d exports are running already, which is the limit: try again shortly", cap(s.exports))
+	}
+	// An export is on record even if the process dies before it ends.
+	s.logger.InfoContext(ctx, "export started", r.logAttributes(true)...)
+
+	var err error
+	if withProof {
+		r.events, err = proof.Export(ctx, s.pools.Exports, file, filter.Store, filter.From, filter.To)
+	} else {
+		err = s.exportRows(ctx, r, filter, asCSV, file)
+	}
+	return nil, file.finish(err)
+}
+
+func (s *Server) exportRows(ctx context.Context, r *request, filter store.Filter, asCSV bool, file *download) error {
+	if asCSV {
+		file.pending = append(file.pending, csvHeader...)
+	}
+	return store.Export(ctx, s.pools.Exports, filter, func(row *store.Row) error {
+		r.events++
+		if asCSV {
+			file.pending = appendCSV(file.pending, &row.Event)
+		} else {
+			file.pending = append(row.AppendJSON(file.pending), '\n')
+		}
+		return file.sendIfFull()
+	})
+}
+
+func (p *params) refuseWhatProofCannotCover(asCSV bool) {
+	if asCSV {
+		p.fail("format", "must be ndjson with proof=true")
+	}
+	for _, name := range filterParams {
+		if p.values.Has(name) && !slices.Contains([]string{"storeId", "from", "to"}, name) {
+			p.fail(name, "cannot be combined with proof=true: a proof shows that no event of a period is left out, so only from and to may narrow it")
+		}
+	}
+}
+
+func newDownload(r *request, filter store.Filter, asCSV, asGzipFile bool, stallTimeout time.Duration) *download {
+	name := "audit-events-" + filter.Store.String()
+	if !filter.From.IsZero() {
+		name += "-from-" + filter.From.Format("20060102T150405Z")
+	}
+	if !filter.To.IsZero() {
+		name += "-to-" + filter.To.Format("20060102T150405Z")
+	}
+	extension, contentType := ".ndjson", "application/x-ndjson"
+	if asCSV {
+		extension, contentType = ".csv", "text/csv; charset=utf-8"
+	}
+	d := &download{response: r.response, header: http.Header{}, stallTimeout: stallTimeout}
+	switch {
+	case asGzipFile:
+		extension, contentType, d.compress = extension+".gz", "application/gzip", true
+	case acceptsGzip(r.Header):
+		d.header.Set("Content-Encoding", "gzip")
+		d.compress = true
+	}
+	d.header.Set("Content-Type", contentType)
+	d.header.Set("Content-Disposition", fmt.Sprintf("attachment; filename=%q", name+extension))
+	d.header.Set("Vary", "Accept-Encoding")
+	// Asks nginx to pass the stream on rather than spool it.
+	d.header.Set("X-Accel-Buffering", "no")
+	return d
+}
+
+func acceptsGzip(header http.Header) bool {
+	accepted := strings.ToLower(strings.Join(header.Values("Accept-Encoding"), ","))
+	for offer := range strings.SplitSeq(strings.ReplaceAll(accepted, " ", ""), ",") {
+		if coding, weight, weighted := strings.Cut(offer, ";q="); coding == "gzip" {
+			q, _ := strconv.ParseFloat(weight, 64)
+			return !weighted || q > 0
+		}
+	}
+	return false
+}

@@ -1,0 +1,16 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+func (s *Server) getReceipt(ctx context.Context, r *request) (any, error) {
+	receipt, err := store.Receipt(ctx, s.pools.Queries, storable(r.PathValue("requestId")))
+	if err == nil && receipt == nil {
+		err = refuse(http.StatusNotFound, "no erasure with that request id has started")
+	}
+	return receipt, err
+}

@@ -1,0 +1,80 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/internal/api/auth"
+)
+
+// route is one GET operation of openapi.yaml.
+type route struct {
+	path   string
+	access access
+	params []string // the query parameters that it takes
+	scans  bool     // it may read a whole store
+	// handle returns the JSON to send, or nil if it has answered by itself.
+	handle func(*Server, context.Context, *request) (any, error)
+}
+
+var (
+	unindexedParams = []string{"actorType", "outcome", "severity", "category", "serviceName", "traceId", "correlationId", "q"}
+	filterParams    = slices.Concat([]string{"storeId", "targetType", "targetId", "actorId", "action", "from", "to"}, unindexedParams)
+)
+
+func filtersAnd(more ...string) []string { return slices.Concat(filterParams, more) }
+
+var routes = []route{
+	{path: "/api/v1/audit-events", access: storeReaders, params: filtersAnd("page", "size", "cursor"), handle: (*Server).listEvents},
+	{path: "/api/v1/audit-events/{eventId}", access: storeReaders, params: []string{"storeId", "from", "to"}, handle: (*Server).getEvent},
+	{path: "/api/v1/audit-events/tail", access: storeReaders, params: filtersAnd("size", "cursor"), handle: (*Server).tailEvents},
+	{path: "/api/v1/audit-events/counts", access: storeReaders, params: filtersAnd("interval"), scans: true, handle: (*Server).countEvents},
+	{path: "/api/v1/audit-events/export", access: storeExporters, params: filtersAnd("format", "gzip", "proof"), handle: (*Server).exportEvents},
+	{path: "/api/v1/targets/history", access: storeReaders, params: filtersAnd("page", "size", "cursor"), handle: (*Server).targetHistory},
+	{path: "/api/v1/targets/state", access: storeReaders, params: []string{"storeId", "targetType", "targetId", "at"}, handle: (*Server).targetState},
+	{path: "/api/v1/ledger", access: storeReaders, params: []string{"storeId"}, handle: (*Server).ledgerStatus},
+	{path: "/api/v1/ledger/checkpoint", access: storeReaders, params: []string{"storeId", "month"}, handle: (*Server).ledgerCheckpoint},
+	{path: "/api/v1/ledger/inclusion", access: storeReaders, params: []string{"storeId", "eventId"}, handle: (*Server).ledgerInclusion},
+	{path: "/api/v1/ledger/consistency", access: storeReaders, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
+	// An erasure spans stores, so its receipt tells of them all.
+	{path: "/api/v1/erasure-receipts/{requestId}", access: readersOfAll, handle: (*Server).getReceipt},
+	{path: "/api/v1/stores", access: anyReader, params: []string{"size", "cursor"}, handle: (*Server).listStores},
+	{path: "/api/v1/me", access: anyReader, handle: (*Server).getCaller},
+	{path: "/api/v1/openapi.yaml", access: anyone, handle: (*Server).openAPIAsYAML},
+	{path: "/api/v1/openapi.json", access: anyone, handle: (*Server).openAPIAsJSON},
+}
+
+// access says who may call a route. The zero value admits nobody.
+type access int
+
+const (
+	anyone         access = iota + 1
+	anyReader             // of at least one store
+	storeReaders          // of the store in storeId
+	storeExporters        // of the store in storeId
+	readersOfAll
+)
+
+// check looks at no data, so a refusal says nothing of what exists.
+func (a access) check(caller *auth.Caller, store uuid.UUID) error {
+	allowed, needed := false, ""
+	switch a {
+	case anyone:
+		allowed = true
+	case anyReader:
+		allowed, needed = caller.ReadsAll() || len(caller.Stores()) > 0, "staff with a role that reads the audit log"
+	case storeReaders:
+		allowed, needed = caller.CanRead(store), "staff with a role that reads this store"
+	case storeExporters:
+		allowed, needed = caller.CanExport(store), "staff with the compliance role for this store"
+	case readersOfAll:
+		allowed, needed = caller.ReadsAll(), "staff with a role that reads every store"
+	}
+	if !allowed {
+		return refuse(http.StatusForbidden, "this route is for %s", needed)
+	}
+	return nil
+}

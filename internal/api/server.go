@@ -1,0 +1,214 @@
+// Package api serves the audit log over HTTP: queries, exports and the ledger's
+// proofs, as openapi.yaml describes them.
+//
+// Every route passes through one gate, which checks the caller against the
+// store before a handler runs, and logs who asked for what.
+package api
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/auditpipe/auditpipe/internal/api/auth"
+	"github.com/auditpipe/auditpipe/internal/names"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+// Pools are the API's connections. Each kind of work has its own, so that none
+// can starve another.
+type Pools struct {
+	Queries, Exports *pgxpool.Pool // may lead to a replica
+	// Primary says who has been erased, which a replica may not know yet.
+	Primary *pgxpool.Pool
+}
+
+// Server answers the API's requests.
+type Server struct {
+	settings Settings
+	pools    Pools
+	auth     *auth.Authenticator
+	names    *names.Resolver
+	logger   *slog.Logger
+	// scans and exports hold a token for each such request in progress.
+	scans, exports chan struct{}
+
+	requests *prometheus.CounterVec
+	duration *prometheus.HistogramVec
+	served   *prometheus.CounterVec
+}
+
+// New returns a server, or an error if no way of authenticating is switched on.
+// It does not wait for the database.
+func New(ctx context.Context, settings Settings, pools Pools, logger *slog.Logger, metrics prometheus.Registerer) (*Server, error) {
+	authenticator, err := auth.New(ctx, settings.Auth, logger)
+	if err != nil {
+		return nil, err
+	}
+	erased := func(ctx context.Context, ids []string) (map[string]bool, error) {
+		return store.Erased(ctx, pools.Primary, ids)
+	}
+	resolver, err := names.New(settings.Names, erased, logger, metrics)
+	if err != nil {
+		return nil, err
+	}
+	settings = settings.WithDefaults()
+	factory := promauto.With(metrics)
+	s := &Server{
+		settings: settings, pools: pools, auth: authenticator, names: resolver, logger: logger,
+		scans:   make(chan struct{}, settings.Connections/2),
+		exports: make(chan struct{}, settings.Export.Concurrent),
+		requests: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditpipe_api_requests_total", Help: "Requests to the API, by route and status.",
+		}, []string{"route", "status"}),
+		duration: factory.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "auditpipe_api_request_duration_seconds", Help: "Time taken to answer, by route.",
+			Buckets: prometheus.ExponentialBuckets(0.0025, 3, 12),
+		}, []string{"route"}),
+		served: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditpipe_api_events_served_total", Help: "Events read or exported, by route.",
+		}, []string{"route"}),
+	}
+	factory.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "auditpipe_api_exports_running", Help: "Exports in progress.",
+	}, func() float64 { return float64(len(s.exports)) })
+	return s, nil
+}
+
+// Mount adds everything under /api/ and /auth/.
+func (s *Server) Mount(mux *http.ServeMux) {
+	api := http.NewServeMux()
+	for _, route := range routes {
+		api.HandleFunc(route.path, func(w http.ResponseWriter, r *http.Request) { s.serve(route, w, r) })
+	}
+	api.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		refuse(http.StatusNotFound, "there is no such route: /api/v1/openapi.yaml lists them").write(w)
+	})
+	mux.Handle("/api/", withBrowserHeaders(s.settings.CORSOrigins, api))
+	s.auth.Mount(mux)
+}
+
+// Ready says why queries cannot be answered now, or returns nil.
+func (s *Server) Ready(ctx context.Context) error { return store.CheckSchema(ctx, s.pools.Queries) }
+
+// Close ends the connections that the server made itself.
+func (s *Server) Close() error { return s.names.Close() }
+
+// request is one call to a route. A handler gets it once the gate has let it through.
+type request struct {
+	*http.Request
+	response http.ResponseWriter
+	caller   *auth.Caller
+	params   *params
+	store    uuid.UUID
+	events   int64 // how many were sent, for the log
+}
+
+func (s *Server) serve(route route, w http.ResponseWriter, httpRequest *http.Request) {
+	started := time.Now()
+	r := &request{Request: httpRequest, response: w}
+	err := s.admit(route, r)
+	if err == nil {
+		err = s.answer(route, r)
+	}
+	status := http.StatusOK
+	if err != nil {
+		problem := s.explain(r, err)
+		if status = problem.Status; !errors.Is(err, errBrokenOff) {
+			problem.write(w)
+		}
+	}
+	s.requests.WithLabelValues(route.path, strconv.Itoa(status)).Inc()
+	s.duration.WithLabelValues(route.path).Observe(time.Since(started).Seconds())
+	if route.access != anyone {
+		s.served.WithLabelValues(route.path).Add(float64(r.events))
+		s.log(route, r, status, time.Since(started), err)
+	}
+	if errors.Is(err, errBrokenOff) {
+		abort(w, httpRequest)
+	}
+}
+
+// admit is the gate.
+func (s *Server) admit(route route, r *request) (err error) {
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		return refuse(http.StatusMethodNotAllowed, "the API is read-only: use GET, and publish events to Kafka")
+	}
+	if route.access != anyone {
+		if r.caller, err = s.auth.Authenticate(r.Request); err != nil {
+			return err
+		}
+	}
+	if r.params, err = parseParams(r.URL.RawQuery, route.params); err != nil {
+		return err
+	}
+	if route.access == storeReaders || route.access == storeExporters {
+		r.params.require("storeId")
+		if r.store = r.params.uuid("storeId").UUID; r.params.err != nil {
+			return r.params.err
+		}
+	}
+	return route.access.check(r.caller, r.store)
+}
+
+func (s *Server) answer(route route, r *request) error {
+	timeout := s.settings.QueryTimeout
+	if route.access == storeExporters {
+		timeout = s.settings.Export.Timeout
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), timeout)
+	defer cancel()
+	body, err := s.handle(ctx, route, r)
+	if err != nil || body == nil {
+		return err
+	}
+	return writeJSON(r.response, "application/json", http.StatusOK, body)
+}
+
+// scanWait is how long a request waits for its turn to scan.
+const scanWait = 2 * time.Second
+
+// handle keeps reads that no index bounds to half of the pool.
+func (s *Server) handle(ctx context.Context, route route, r *request) (any, error) {
+	if route.access == storeReaders && (route.scans || r.params.hasAny(unindexedParams)) {
+		select {
+		case s.scans <- struct{}{}:
+			defer func() { <-s.scans }()
+		case <-time.After(scanWait):
+			return nil, refuse(http.StatusTooManyRequests, "%d searches or counts are running already: try again shortly", cap(s.scans))
+		}
+	}
+	return route.handle(s, ctx, r)
+}
+
+// log records who asked for what.
+func (s *Server) log(route route, r *request, status int, took time.Duration, err error) {
+	attributes := append(r.logAttributes(status == http.StatusOK), "route", route.path, "status", status, "events", r.events, "duration", took)
+	level := slog.LevelInfo
+	if status >= http.StatusInternalServerError {
+		level, attributes = slog.LevelWarn, append(attributes, "error", loggable(err))
+	}
+	s.logger.Log(r.Context(), level, "api request", attributes...)
+}
+
+func (r *request) logAttributes(accepted bool) []any {
+	var attributes []any
+	if r.caller != nil {
+		attributes = append(attributes, "caller", r.caller.ID, "method", r.caller.Method)
+	}
+	if r.params != nil {
+		attributes = append(attributes, "query", r.params.redacted(accepted))
+	}
+	if r.store != uuid.Nil {
+		attributes = append(attributes, "store", r.store.String())
+	}
+	return attributes
+}

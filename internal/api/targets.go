@@ -1,0 +1,101 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+func (s *Server) targetHistory(ctx context.Context, r *request) (any, error) {
+	r.params.require("targetType", "targetId")
+	page, err := s.page(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	addChanges(page.items)
+	return withItems(page.items, page)
+}
+
+// maxStateEvents is how far back a state is traced.
+const maxStateEvents = 10_000
+
+// state is what a target's events say of it at one moment.
+type state struct {
+	TargetType string                     `json:"targetType"`
+	TargetID   string                     `json:"targetId"`
+	At         time.Time                  `json:"at"`
+	Status     string                     `json:"status"`
+	State      map[string]json.RawMessage `json:"state,omitzero"`
+	// EventID and ChangedAt are those of the last change.
+	EventID   uuid.UUID `json:"eventId,omitzero"`
+	ChangedAt time.Time `json:"changedAt,omitzero"`
+	Truncated bool      `json:"truncated,omitempty"`
+
+	visited, bytes int
+}
+
+func (s *Server) targetState(ctx context.Context, r *request) (any, error) {
+	r.params.require("targetType", "targetId")
+	filter, at := r.filter(), r.params.time("at", lastOfDay)
+	if r.params.err != nil {
+		return nil, r.params.err
+	}
+	if at.IsZero() {
+		at = time.Now().UTC().Truncate(time.Microsecond)
+	}
+	filter.To, filter.Category = at.Add(time.Microsecond), string(event.CategoryMutation)
+	result := &state{TargetType: filter.TargetType, TargetID: filter.TargetID, At: at, Status: "UNKNOWN"}
+	err := store.Events(ctx, s.pools.Queries, filter, store.Page{Limit: maxStateEvents + 1}, result.addEarlier)
+	// Until here a nil value marks a field that was removed.
+	maps.DeleteFunc(result.State, func(_ string, value json.RawMessage) bool { return value == nil })
+	r.events = int64(result.visited)
+	return result, err
+}
+
+// addEarlier takes the target's events newest first, so the first word on each
+// field stands. Producers may send only the fields that changed, so it goes back
+// to an event that gives the whole state: one with no before, or a deletion.
+func (s *state) addEarlier(row *store.Row) error {
+	if s.Truncated = s.visited == maxStateEvents || s.bytes > maxPageBytes; s.Truncated {
+		return store.ErrEnough
+	}
+	s.visited++
+	deletion := row.AfterState == nil && strings.HasSuffix("_"+row.Action, "_DELETED")
+	silent := row.BeforeState == nil && row.AfterState == nil && !deletion
+	if silent || row.Outcome == event.OutcomeDenied || row.Outcome == event.OutcomeError {
+		return nil
+	}
+	if s.ChangedAt.IsZero() {
+		s.EventID, s.ChangedAt, s.Status = row.ID, row.OccurredAt, "DELETED"
+		if !deletion {
+			s.Status, s.State = "EXISTS", map[string]json.RawMessage{}
+		}
+	}
+	if deletion {
+		return store.ErrEnough
+	}
+	for key, value := range fields(row.AfterState) {
+		s.settle(key, value)
+	}
+	for key := range fields(row.BeforeState) {
+		s.settle(key, nil)
+	}
+	if row.BeforeState == nil {
+		return store.ErrEnough
+	}
+	return nil
+}
+
+func (s *state) settle(key string, value json.RawMessage) {
+	if _, settled := s.State[key]; !settled {
+		s.State[key] = value
+		s.bytes += len(key) + len(value)
+	}
+}
