@@ -1,5 +1,79 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"errors"
+	"net/url"
 
-func queryCommand() *cobra.Command { return &cobra.Command{Use: "query"} } // SKELETON
+	"github.com/spf13/cobra"
+
+	"github.com/auditpipe/auditpipe/internal/apiclient"
+)
+
+func queryCommand() *cobra.Command {
+	var query apiclient.Query
+	cmd := &cobra.Command{
+		Use:   "query",
+		Short: "List a store's events, newest first",
+		Long:  "List a store's events, newest first.\n\n" + findsAPI,
+		Example: `  auditpipe query --store STORE --action PRODUCT_DELETED --from 2026-03-01
+  auditpipe query --store STORE --target-id 42 --json
+  auditpipe query --store STORE --follow`,
+		Args: cobra.NoArgs,
+	}
+	client, filters := apiFlags(cmd)
+	cmd.Flags().IntVarP(&query.Limit, "limit", "n", 50, "how many events to print; 0 for all")
+	cmd.Flags().BoolVarP(&query.Follow, "follow", "f", false, "print new events as they are stored")
+	cmd.Flags().BoolVar(&query.JSON, "json", false, "print one JSON event a line")
+	cmd.MarkFlagsMutuallyExclusive("limit", "follow")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if query.Limit < 0 {
+			return errors.New("--limit must be 0 or more")
+		}
+		api, err := client()
+		if err != nil {
+			return err
+		}
+		query.Filters = filters()
+		return api.Query(cmd.Context(), query, cmd.OutOrStdout(), cmd.ErrOrStderr())
+	}
+	return cmd
+}
+
+const findsAPI = "It reads AUDITPIPE_API_URL and AUDITPIPE_TOKEN, and without them finds a running dev."
+
+// apiFlags adds the flags that query and export share.
+func apiFlags(cmd *cobra.Command) (client func() (*apiclient.Client, error), filters func() url.Values) {
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	values := map[string]*string{}
+	for _, filter := range []struct{ flag, parameter, usage string }{
+		{"store", "storeId", "the store's id; not needed if you can see only one"},
+		{"from", "from", "an ISO 8601 time or date, inclusive; UTC unless it has a zone"},
+		{"to", "to", "an ISO 8601 time, exclusive, or the last date"},
+		{"actor-id", "actorId", "who acted"},
+		{"actor-type", "actorType", "STAFF, CUSTOMER or SYSTEM"},
+		{"target-type", "targetType", "the kind of thing acted on, such as PRODUCT"},
+		{"target-id", "targetId", "the thing acted on"},
+		{"outcome", "outcome", "SUCCESS, DENIED or ERROR"},
+		{"severity", "severity", "INFO, NOTICE, WARNING or ALERT"},
+		{"category", "category", "MUTATION or ACTIVITY"},
+		{"service", "serviceName", "the service that published the event"},
+		{"trace-id", "traceId", "the trace id"},
+		{"correlation-id", "correlationId", "the correlation id"},
+		{"search", "q", "text in the description, the reason or a snapshot"},
+	} {
+		values[filter.parameter] = flags.String(filter.flag, "", filter.usage)
+	}
+	actions := flags.StringSlice("action", nil, "any of these actions, such as PRODUCT_UPDATED")
+	address := flags.String("api-url", "", "the API's address, in place of AUDITPIPE_API_URL")
+	client = func() (*apiclient.Client, error) { return apiclient.Find(*address) }
+	return client, func() url.Values {
+		query := url.Values{"action": *actions}
+		for parameter, value := range values {
+			if *value != "" {
+				query.Set(parameter, *value)
+			}
+		}
+		return query
+	}
+}

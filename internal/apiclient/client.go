@@ -1,0 +1,137 @@
+// Package apiclient is what `auditpipe query` and `auditpipe export` do. No
+// event's text can control the terminal, and no partial export is left under
+// its final name.
+package apiclient
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/devfile"
+	"github.com/auditpipe/auditpipe/internal/secret"
+)
+
+const (
+	// answerTimeout bounds every request but an export.
+	answerTimeout  = 2 * time.Minute
+	maxAnswerBytes = 512 << 20
+	listedStores   = 20
+)
+
+// Client calls one API as one caller.
+type Client struct {
+	base  *url.URL
+	token secret.Secret
+	http  *http.Client
+}
+
+// Find returns a client for the given address, else for AUDITPIPE_API_URL, else
+// for a running dev. The token is AUDITPIPE_TOKEN, else that dev's.
+func Find(address string) (*Client, error) {
+	address = strings.TrimRight(strings.TrimSpace(cmp.Or(address, os.Getenv("AUDITPIPE_API_URL"))), "/")
+	token := strings.TrimSpace(os.Getenv("AUDITPIPE_TOKEN"))
+	if address == "" || token == "" {
+		dev, err := devfile.Find()
+		if address == "" && dev == nil {
+			return nil, cmp.Or(err, errors.New("no API to ask: set AUDITPIPE_API_URL and AUDITPIPE_TOKEN, or start `auditpipe dev`"))
+		}
+		// A dev's token goes to no other server.
+		if dev != nil && (address == "" || address == dev.API) {
+			address, token = dev.API, cmp.Or(token, dev.Token)
+		}
+	}
+	base, err := url.Parse(address)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return nil, errors.New("the API's address must look like https://audit.example.com")
+	}
+	// A redirect usually leads to a sign-in page, which must not be saved as an export.
+	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	return &Client{base: base, token: secret.Secret(token), http: client}, nil
+}
+
+// get returns a response whose status is 200.
+func (c *Client) get(ctx context.Context, path string, query url.Values) (*http.Response, error) {
+	address := c.base.JoinPath("api/v1", path)
+	address.RawQuery = query.Encode()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
+	if err != nil {
+		return nil, err
+	}
+	if c.token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.token.Reveal())
+	}
+	response, err := c.http.Do(request)
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		// The whole URL may hold a customer's id.
+		return nil, fmt.Errorf("reach the API at %s: %w", c.base.Redacted(), failure.Err)
+	}
+	if err != nil || response.StatusCode == http.StatusOK {
+		return response, err
+	}
+	defer response.Body.Close()
+	var problem struct{ Detail string }
+	_ = json.NewDecoder(io.LimitReader(response.Body, 64<<10)).Decode(&problem) // a proxy may have answered
+	detail := cmp.Or(harmless(problem.Detail), "check that "+c.base.Redacted()+" runs the api role")
+	if response.StatusCode == http.StatusUnauthorized {
+		detail += " (the token is read from AUDITPIPE_TOKEN)"
+	}
+	return nil, fmt.Errorf("the API answered %d %s: %s", response.StatusCode, http.StatusText(response.StatusCode), detail)
+}
+
+func (c *Client) getJSON(ctx context.Context, path string, query url.Values, into any) error {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	response, err := c.get(ctx, path, query)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if err := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(into); err != nil {
+		return fmt.Errorf("read the answer of %s: %w", c.base.Redacted(), err)
+	}
+	return nil
+}
+
+// withStore copies the filters, adding the store if the caller can see only one.
+func (c *Client) withStore(ctx context.Context, filters url.Values) (url.Values, error) {
+	query := url.Values{}
+	maps.Copy(query, filters)
+	if query.Get("storeId") != "" {
+		return query, nil
+	}
+	var stores struct {
+		Items []struct {
+			StoreID string
+			Events  int64
+		}
+		NextCursor string
+	}
+	if err := c.getJSON(ctx, "stores", url.Values{"size": {fmt.Sprint(listedStores)}}, &stores); err != nil {
+		return nil, err
+	}
+	switch len(stores.Items) {
+	case 0:
+		return nil, errors.New("no store that you may read has any events yet")
+	case 1:
+		query.Set("storeId", stores.Items[0].StoreID)
+		return query, nil
+	}
+	var choices strings.Builder
+	for _, store := range stores.Items {
+		fmt.Fprintf(&choices, "\n  %s  %d events", harmless(store.StoreID), store.Events)
+	}
+	if stores.NextCursor != "" {
+		choices.WriteString("\n  and more")
+	}
+	return nil, fmt.Errorf("choose a store with --store:%s", choices.String())
+}

@@ -1,0 +1,77 @@
+package apiclient
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"golang.org/x/term"
+)
+
+// meter counts the records written to it, and shows how far a download has got.
+type meter struct {
+	out        io.Writer
+	onTerminal bool
+	shownAt    time.Time
+	unit       string
+
+	csv      bool
+	bytes    int64
+	records  int64
+	inQuotes bool
+	last     byte
+}
+
+func newMeter(out io.Writer, csv, proof bool) *meter {
+	file, isFile := out.(*os.File)
+	m := &meter{out: out, onTerminal: isFile && term.IsTerminal(int(file.Fd())), shownAt: time.Now(), unit: "events", csv: csv, last: '\n'}
+	if csv {
+		m.records = -1 // the header
+	}
+	if proof {
+		m.unit = "lines of events and proofs"
+	}
+	return m
+}
+
+func (m *meter) Write(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	m.bytes, m.last = m.bytes+int64(len(p)), p[len(p)-1]
+	for line := range bytes.Lines(p) {
+		if m.csv && bytes.Count(line, []byte{'"'})%2 == 1 {
+			m.inQuotes = !m.inQuotes
+		}
+		if !m.inQuotes && line[len(line)-1] == '\n' {
+			m.records++
+		}
+	}
+	// A terminal's line is redrawn; a log gets an occasional one.
+	format, every := "%s\n", 10*time.Second
+	if m.onTerminal {
+		format, every = "\r%s", 200*time.Millisecond
+	}
+	if time.Since(m.shownAt) > every {
+		fmt.Fprintf(m.out, format, m)
+		m.shownAt = time.Now()
+	}
+	return len(p), nil
+}
+
+func (m *meter) withinRecord() bool { return m.inQuotes || m.last != '\n' }
+
+func (m *meter) String() string {
+	return fmt.Sprintf("%d %s (%.1f MiB)", max(m.records, 0), m.unit, float64(m.bytes)/(1<<20))
+}
+
+func (m *meter) finish(path string, failure error) {
+	if m.onTerminal {
+		fmt.Fprint(m.out, "\r\x1b[K")
+	}
+	if failure == nil {
+		fmt.Fprintf(m.out, "Wrote %s to %s\n", m, path)
+	}
+}

@@ -1,0 +1,109 @@
+package apiclient
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+const maxCellWidth = 80
+
+// harmless writes as JSON escapes the characters that move a terminal's cursor,
+// reorder its text or cannot be seen. JSON text keeps its meaning.
+func harmless(text string) string {
+	var safe strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			safe.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&safe, `\u%04x`, unit)
+		}
+	}
+	return safe.String()
+}
+
+func printJSON(out io.Writer, events []json.RawMessage) error {
+	var line bytes.Buffer
+	for _, event := range events {
+		line.Reset()
+		if err := json.Compact(&line, event); err != nil {
+			return err
+		}
+		if _, err := io.WriteString(out, harmless(line.String())+"\n"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+type tableRow [6]string
+
+// table prints events a page at a time. Its columns only ever widen.
+type table struct {
+	out     io.Writer
+	widths  [len(tableRow{})]int
+	started bool
+}
+
+func (t *table) print(events []json.RawMessage) error {
+	var rows []tableRow
+	if !t.started && len(events) > 0 {
+		t.started, rows = true, append(rows, tableRow{"TIME (UTC)", "ACTION", "ACTOR", "TARGET", "OUTCOME", "EVENT"})
+	}
+	for _, raw := range events {
+		var e struct {
+			OccurredAt                              time.Time
+			EventID, Action, Outcome                string
+			ActorType, ActorID, ActorDisplayName    string
+			TargetType, TargetID, TargetDisplayName string
+		}
+		if err := json.Unmarshal(raw, &e); err != nil {
+			return fmt.Errorf("read an event: %w", err)
+		}
+		rows = append(rows, tableRow{
+			e.OccurredAt.UTC().Format(time.DateTime), cell(e.Action),
+			cell(entity(e.ActorType, e.ActorID, e.ActorDisplayName)), cell(entity(e.TargetType, e.TargetID, e.TargetDisplayName)),
+			cell(e.Outcome), cell(e.EventID),
+		})
+	}
+	for _, row := range rows {
+		for i, text := range row {
+			t.widths[i] = max(t.widths[i], utf8.RuneCountInString(text))
+		}
+	}
+	for _, row := range rows {
+		var line strings.Builder
+		for i, text := range row {
+			fmt.Fprintf(&line, "%-*s  ", t.widths[i], text)
+		}
+		if _, err := fmt.Fprintln(t.out, strings.TrimRight(line.String(), " ")); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// entity puts the id first, because people choose their own names.
+func entity(kind, id, name string) string {
+	if name != "" {
+		id += " (" + name + ")"
+	}
+	return strings.TrimSpace(kind + " " + id)
+}
+
+func cell(text string) string {
+	text = cmp.Or(harmless(text), "-")
+	if utf8.RuneCountInString(text) > maxCellWidth {
+		return fmt.Sprintf("%.*s…", maxCellWidth-1, text)
+	}
+	return text
+}
