@@ -13,12 +13,10 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
-	"maps"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -39,11 +37,9 @@ const (
 
 // download returns the pinned build of a major version, fetching it only once.
 func download(ctx context.Context, major int, logger *slog.Logger) (programs, error) {
-	platform := runtime.GOOS + "/" + runtime.GOARCH
 	build, ok := releases[major][platform]
 	if !ok {
-		majors := slices.DeleteFunc(slices.Sorted(maps.Keys(releases)), func(m int) bool { return releases[m][platform] == release{} })
-		return programs{}, fmt.Errorf("PostgreSQL %d cannot be downloaded for %s (versions that can: %v): install it instead", major, platform, majors)
+		return programs{}, fmt.Errorf("PostgreSQL %d cannot be downloaded for %s (versions that can: %v): install it instead", major, platform, downloadable())
 	}
 	cache, err := cacheDir()
 	if err != nil {

@@ -1,10 +1,14 @@
 package pgserver
 
-// The major versions that can be downloaded.
+import (
+	"maps"
+	"runtime"
+	"slices"
+)
+
 const (
 	defaultMajor = 18
-	// Newest is the latest, which may not be there for every platform yet.
-	Newest = 19
+	platform     = runtime.GOOS + "/" + runtime.GOARCH
 )
 
 // release is one build from io.zonky.test.postgres:embedded-postgres-binaries-*.
@@ -27,3 +31,11 @@ var releases = map[int]map[string]release{
 		"linux/amd64": {"linux-amd64", "19.0.0", "61dda90676c519d27ad2e0fa080e1ff94b16b01871337cbaf5eb446e16bda147"},
 	},
 }
+
+// downloadable lists the major versions that are built for this platform, oldest first.
+func downloadable() []int {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(releases)), func(major int) bool { return releases[major][platform] == release{} })
+}
+
+// Newest returns the latest major version that can be downloaded for this platform.
+func Newest() int { return slices.Max(append(downloadable(), defaultMajor)) }

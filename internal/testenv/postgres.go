@@ -49,7 +49,7 @@ func startPostgres(options pgserver.Options) (*pgserver.Server, error) {
 	if major := os.Getenv(postgresVariable); major != "" && options.Download == 0 {
 		var err error
 		if options.Download, err = strconv.Atoi(major); err != nil {
-			return nil, fmt.Errorf("%s must be a major version, such as %d", postgresVariable, pgserver.Newest)
+			return nil, fmt.Errorf("%s must be a major version, such as %d", postgresVariable, pgserver.Newest())
 		}
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience) // It may have to download.
@@ -61,7 +61,7 @@ func startPostgres(options pgserver.Options) (*pgserver.Server, error) {
 type PostgresOptions struct {
 	// Settings are server parameters. fsync is off unless they turn it on.
 	Settings map[string]string
-	// Download is a major version to download, such as pgserver.Newest.
+	// Download is a major version to download, such as pgserver.Newest().
 	Download int
 }
 
