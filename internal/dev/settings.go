@@ -1,0 +1,99 @@
+package dev
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/auditpipe/auditpipe/internal/api/auth"
+	"github.com/auditpipe/auditpipe/internal/config"
+	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/sinks/alerting"
+	"github.com/auditpipe/auditpipe/sinks/siem"
+)
+
+const (
+	loopback   = "127.0.0.1"
+	apiPort    = 8080
+	kafkaPort  = 9092
+	siemName   = "siem.ndjson"
+	alertsName = "alerts.ndjson"
+)
+
+// fillSettings adds what dev provides to what --config says. Only a flag swaps
+// in a real broker or database: the log is append-only, so demo events that
+// reached one through a forgotten variable could never be taken out.
+func (s *session) fillSettings(ctx context.Context) error {
+	c := s.settings
+	if len(s.Brokers) == 0 {
+		if len(c.Kafka.Brokers) > 0 {
+			s.logger.Warn("using the embedded broker, not kafka.brokers; give --brokers to swap it")
+		}
+		c.Kafka = kafka.Settings{Prefix: c.Kafka.Prefix, Partitions: c.Kafka.Partitions, SessionTimeout: c.Kafka.SessionTimeout}
+	}
+	c.Kafka.Brokers = s.Brokers
+	if s.DatabaseURL == "" && c.Database.IsSet() {
+		s.logger.Warn("using the embedded PostgreSQL, not the database settings; give --database-url to swap it")
+	}
+	c.Database = config.Database{URL: secret.Secret(s.DatabaseURL)}
+	if err := s.placeAPI(); err != nil {
+		return err
+	}
+
+	if c.Ledger.Key == "" && c.Ledger.KeyFile == "" {
+		c.Ledger.Key = secret.Secret(s.identity.LedgerKey)
+	}
+	c.Ledger.Interval = cmp.Or(c.Ledger.Interval, 200*time.Millisecond)
+	roles := []string{"compliance"}
+	c.API.Auth.Tokens = append(c.API.Auth.Tokens, auth.Token{Name: "auditpipe-dev", Hash: s.identity.TokenHash, Roles: append(roles, c.API.Auth.ExportRoles...)})
+	if len(c.SIEM.Destinations) == 0 {
+		c.SIEM.Destinations = []siem.Destination{{File: &siem.File{Path: s.path(siemName)}}}
+		s.siemFile = s.path(siemName)
+	}
+	if len(c.Alerts.Receivers) == 0 {
+		c.Alerts.Receivers = []alerting.Receiver{{File: &alerting.File{Path: s.path(alertsName)}}}
+		s.alertsFile = s.path(alertsName)
+	}
+	return c.Resolve(ctx)
+}
+
+// placeAPI settles the API's address, which alerts need for their links before
+// the service has begun to listen.
+func (s *session) placeAPI() error {
+	listener, err := listen("--listen", s.Listen, apiPort)
+	if err != nil {
+		return err
+	}
+	address := listener.Addr().(*net.TCPAddr)
+	s.settings.HTTP.Listen = address.String()
+	scheme, host := "http://", address.IP.String()
+	if s.settings.HTTP.TLS.CertFile != "" {
+		scheme = "https://"
+	}
+	if address.IP.IsUnspecified() {
+		host = loopback
+	}
+	s.apiURL = scheme + net.JoinHostPort(host, strconv.Itoa(address.Port))
+	return listener.Close()
+}
+
+// listen takes a flag's address; one without a host is on loopback. With no
+// flag it takes the usual port, or any if that is busy.
+func listen(flag, given string, usual int) (net.Listener, error) {
+	host, port, _ := net.SplitHostPort(cmp.Or(given, ":"+strconv.Itoa(usual)))
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return nil, fmt.Errorf("%s must be HOST:PORT, such as %s:%d, where port 0 picks a free one", flag, loopback, usual)
+	}
+	listener, err := net.Listen("tcp", net.JoinHostPort(cmp.Or(host, loopback), port))
+	if err != nil && given == "" {
+		listener, err = net.Listen("tcp", net.JoinHostPort(loopback, "0"))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	return listener, nil
+}

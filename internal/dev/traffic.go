@@ -1,0 +1,110 @@
+package dev
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
+	"github.com/auditpipe/auditpipe/internal/dev/demo"
+	"github.com/auditpipe/auditpipe/internal/kafka"
+)
+
+const (
+	progressName = "demo.json"
+	stepInterval = 2 * time.Second
+)
+
+// progress is how far the demo has got, so that a restart goes on from there.
+type progress struct {
+	// Topic is where it was played. Another broker gets the history afresh.
+	Topic         string    `json:"topic"`
+	HistoryEnd    time.Time `json:"historyEnd"`
+	HistoryPlayed bool      `json:"historyPlayed"`
+	Steps         int       `json:"steps"`
+}
+
+// playDemo publishes the history if it has not been, calls ready, and then
+// publishes live traffic until the context ends.
+func (s *session) playDemo(ctx context.Context, ready func() error) error {
+	options, err := s.settings.Kafka.Options()
+	if err != nil {
+		return err
+	}
+	topic := s.settings.Kafka.Prefix + event.Topic
+	producer, err := kafka.NewProducer(options, kgo.DefaultProduceTopic(topic))
+	if err != nil {
+		return err
+	}
+	defer producer.Close()
+	// A batch in flight to a broker that has gone is given up only when the client closes.
+	defer context.AfterFunc(ctx, producer.Close)()
+
+	var at progress
+	if _, err := load(s.claim, progressName, &at); err != nil {
+		return err
+	}
+	if where := strings.Join(s.Brokers, ",") + "/" + topic; at.Topic != where {
+		at = progress{Topic: where, HistoryEnd: at.HistoryEnd}
+	}
+	if at.HistoryEnd.IsZero() {
+		at.HistoryEnd = time.Now().UTC()
+	}
+	shop := demo.New()
+	history := shop.History(at.HistoryEnd)
+	for range at.Steps {
+		shop.Step(at.HistoryEnd)
+	}
+	if !at.HistoryPlayed {
+		// Saved first: if this is cut short, the next run repeats the very same events.
+		if err := s.claim.Save(progressName, at); err != nil {
+			return err
+		}
+		if err := publish(ctx, producer, history); err != nil {
+			return err
+		}
+		at.HistoryPlayed = true
+	}
+	if err := s.claim.Save(progressName, at); err != nil {
+		return err
+	}
+	if err := ready(); err != nil {
+		return err
+	}
+
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(stepInterval):
+		}
+		if err := publish(ctx, producer, shop.Step(time.Now())); err != nil {
+			return err
+		}
+		at.Steps++
+		if err := s.claim.Save(progressName, at); err != nil {
+			return err
+		}
+	}
+}
+
+func publish(ctx context.Context, producer *kgo.Client, events []*auditv1.AuditEvent) error {
+	records := make([]*kgo.Record, len(events))
+	for i, e := range events {
+		value, err := proto.Marshal(e)
+		if err != nil {
+			return err
+		}
+		records[i] = &kgo.Record{Key: []byte(e.GetStoreId()), Value: value}
+	}
+	err := producer.ProduceSync(ctx, records...).FirstErr()
+	if err != nil && ctx.Err() == nil {
+		return fmt.Errorf("publish the demo's events (--no-demo runs without them): %w", err)
+	}
+	return ctx.Err()
+}
