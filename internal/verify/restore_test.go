@@ -157,7 +157,7 @@ func TestAWriterThatCommitsLateIsStillSigned(t *testing.T) {
 	tr := newTrail(t)
 	tr.sign()
 	slow := must(tr.pool.Begin(t.Context()))
-	defer slow.Rollback(t.Context())
+	defer func() { _ = slow.Rollback(t.Context()) }()
 	must(slow.Exec(t.Context(), `WITH tree AS (INSERT INTO ledger_trees VALUES ($1, '2026-01-01', 1))
 		INSERT INTO ledger_leaves (store_id, month, first_index, version, leaves) VALUES ($1, '2026-01-01', 0, 1, $2)`, other, make([]byte, 56)))
 	tr.add(plain(shop, january, 1)...)
