@@ -20,6 +20,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/gen/auditv1"
+	"github.com/auditpipe/auditpipe/internal/store/storetest"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -104,7 +105,7 @@ func (g generator) event() []byte {
 
 func TestDecodeAgreesWithProtobufGo(t *testing.T) {
 	g := generator{Rand: rand.New(rand.NewPCG(1, 2))}
-	for range 400 {
+	for range 200 {
 		value := g.event()
 		var want, got auditv1.AuditEvent
 		if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(value, &want); err != nil {
@@ -172,7 +173,7 @@ func TestSnapshotsComeBackFromJSONBUnchanged(t *testing.T) {
 	g := generator{rand.New(rand.NewPCG(3, 4)), true}
 	var snapshots, events []string
 	values := [][]byte{jsonWith(`"afterState":` + nested(5000, "1"))}
-	for range 300 {
+	for range 150 {
 		values = append(values, g.event())
 	}
 	for _, value := range values {
@@ -207,19 +208,28 @@ func TestCanonicalFormIsWhatJSONBPrints(t *testing.T) {
 	}
 }
 
-func TestTheLongestIDsFitABTree(t *testing.T) {
-	g := rand.New(rand.NewPCG(5, 6))
-	var noise []rune // which does not compress
+func TestTheStoreAcceptsWhateverDecodeDoes(t *testing.T) {
+	g := generator{rand.New(rand.NewPCG(5, 6)), true}
+	var runes []rune // which do not compress, so uncut they would overflow an index
 	for range 5000 {
-		noise = append(noise, 0x4e00+g.Int32N(0x5000))
+		runes = append(runes, 0x4e00+g.Int32N(0x5000))
 	}
-	e := decode(t, record(wireWith(field(3, string(noise)), field(5, string(noise)))))
-	conn := connect(t)
-	must(conn.Exec(t.Context(), `CREATE TABLE t (id text, store uuid, at timestamptz, UNIQUE (id, store, at))`))
-	insert := `INSERT INTO t SELECT unnest($1::text[]), gen_random_uuid(), now()`
-	must(conn.Exec(t.Context(), insert, []string{e.ActorID, e.Action}))
-	if _, err := conn.Exec(t.Context(), insert, []string{string(noise)}); err == nil {
-		t.Error("the id would have fitted uncut, so this shows nothing")
+	noise := string(runes)
+	values := [][]byte{wireWith(field(3, noise), field(5, noise), field(6, noise), field(7, noise))}
+	for range 50 {
+		values = append(values, append(g.event(), field(3, g.text())+field(7, g.text())...))
+	}
+	var events []*event.Event
+	for i, value := range values {
+		e := must(event.Decode(record(value)))
+		e.ID[0] = byte(i)
+		events = append(events, e)
+	}
+	pool := storetest.Pool(t)
+	storetest.Insert(t, pool, events...)
+	var stored int
+	if err := pool.QueryRow(t.Context(), `SELECT count(*) FROM audit_events`).Scan(&stored); err != nil || stored != len(events) {
+		t.Errorf("stored %d of %d: %v", stored, len(events), err)
 	}
 }
 

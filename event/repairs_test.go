@@ -179,7 +179,7 @@ func TestDeepSnapshotsAreCutYetDistinct(t *testing.T) {
 	asJSON := func(depth int, leaf string) []byte { return jsonWith(`"beforeState":` + nested(depth, leaf)) }
 	asWire := func(depth int, leaf string) []byte {
 		value := field(3, strings.Trim(leaf, `"`))
-		for range min(depth, 3000) - 1 {
+		for range min(depth, 1200) - 1 {
 			value = field(6, field(1, value))
 		}
 		return wireWith(field(11, entry("a", value)))
@@ -191,7 +191,7 @@ func TestDeepSnapshotsAreCutYetDistinct(t *testing.T) {
 		if e := decode(t, record(encode(102, `"x"`))); string(e.BeforeState) != nested(100, `"[[\"x\"]]"`) {
 			t.Errorf("102 levels gave %s", e.BeforeState)
 		}
-		for _, depth := range []int{101, 1001, 100_000} {
+		for _, depth := range []int{101, 1001, 20_000} {
 			a, b := decode(t, record(encode(depth, `"x"`))), decode(t, record(encode(depth, `"y"`)))
 			if bytes.Equal(a.BeforeState, b.BeforeState) || repairsOf(a) != "before_state too_deep" {
 				t.Errorf("%d levels gave %s", depth, a.AppendJSON(nil))

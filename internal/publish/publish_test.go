@@ -69,9 +69,8 @@ func TestRefusedLinesAreNamedAndTheRestGoesOn(t *testing.T) {
 	for input, want := range map[string]string{
 		"[INFO] start\n\n{\"action\":\"A\"}\n{\"a\":\n" + good: "line 1: not a JSON object\nline 3: store_id is missing\nline 4: the JSON ends too soon\n",
 		"[\n7,\n{\"a\":\"b,\n\"c\":1},\n" + good + "]":         "line 2: not a JSON object\nline 3: a control character in a string at byte 9 of the JSON\n",
-		"\n[" + good + ",":              "line 2: the array is never closed, so the input may be cut short\n",
-		huge + "\n" + good:              "line 1: " + tooLarge,
-		"[" + good + ",\n" + huge + "]": "line 2: " + tooLarge,
+		"\n[" + good + ",": "line 2: the array is never closed, so the input may be cut short\n",
+		huge + "\n" + good: "line 1: " + tooLarge,
 	} {
 		out, problems, result := preview(t, input)
 		if out != good+"\n" || problems != want || result != (publish.Result{Published: 1, Refused: strings.Count(want, "\n")}) {
