@@ -1,3 +1,16 @@
 package service
 
-func newAlerts(*environment) (Role, error) { return nil, nil } // SKELETON
+import "github.com/auditpipe/auditpipe/sinks/alerting"
+
+func newAlerts(env *environment) (Role, error) {
+	group, err := env.group()
+	if err != nil {
+		return nil, err
+	}
+	role, err := alerting.New(env.config.Alerts, group)
+	if err != nil {
+		return nil, err
+	}
+	env.reload(role.Reload)
+	return role, nil
+}

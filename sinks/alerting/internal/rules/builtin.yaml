@@ -1,0 +1,46 @@
+rules:
+  - name: mass-delete
+    description: One actor deleted many things in one store.
+    condition: action.endsWith('_DELETED') && !(outcome in ['DENIED', 'ERROR'])
+    threshold: 50
+    window: 5m
+    severity: critical
+
+  - name: bulk-price-change
+    description: One actor changed many prices in one store.
+    condition: >-
+      !action.matches('_(VIEWED|READ|LISTED|SEARCHED|EXPORTED|CHECKED|QUOTED|CALCULATED)$') &&
+      (action.matches('(^|_)(RE)?PRIC(E|ES|ED|ING)(_|$)') && category == 'MUTATION' ||
+      changed(beforeState, afterState,
+      '(prices?|pricing)(_(cents|minor|minor_units|in_cents|micros|amount|value|gross|net|(in|ex)cl?_(tax|vat)|[a-z]{3}))?$')) &&
+      !(outcome in ['DENIED', 'ERROR'])
+    threshold: 50
+    window: 5m
+    severity: warning
+
+  - name: privilege-escalation
+    description: An admin or owner role was granted, or an actor granted a role to themselves.
+    condition: >-
+      action.matches('ROLE|STAFF|USER|MEMBER|ACCOUNT|EMPLOYEE|OPERATOR|CUSTOMER|PRINCIPAL|PERMISSION|ADMIN|OWNER|GRANT|PROMOTED|ELEVATED|ESCALATED') &&
+      !(outcome in ['DENIED', 'ERROR']) &&
+      grantedRoles.exists(role,
+      role.matches('(^|_)(super|sys|store|shop)?(admin|administrator|owner)s?(_|$)') ||
+      grantee != '' && grantee in [actorId, impersonatedBy] &&
+      (action.contains('ROLE') || !action.matches('_(CREATED|REGISTERED)$')))
+    group_by: [storeId, actorId, grantee, grantedRoles]
+    cooldown: 5m
+    severity: critical
+
+  - name: repeated-denials
+    description: One actor was refused many times in one store.
+    condition: outcome == 'DENIED'
+    threshold: 10
+    window: 5m
+    severity: warning
+
+  - name: alert-severity
+    description: A service marked an event for someone to look at now.
+    condition: severity == 'ALERT'
+    group_by: [storeId, actorId, action]
+    cooldown: 5m
+    severity: critical

@@ -1,0 +1,149 @@
+package rules
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/condition"
+	"github.com/auditpipe/auditpipe/sinks/alerting/internal/alert"
+	"github.com/auditpipe/auditpipe/sinks/alerting/internal/window"
+)
+
+const (
+	maxDuration    = 24 * time.Hour
+	maxGroupBy     = 8
+	maxDescription = 1000
+	maxFieldName   = 200
+)
+
+// set reads one field of a rule.
+func (r *Rule) set(field string, value *yaml.Node, receivers []string) (err error) {
+	switch field {
+	case "group_by":
+		fields, err := names(value)
+		if err != nil {
+			return err
+		}
+		return r.setGroupBy(fields)
+	case "receivers":
+		return r.setReceivers(value, receivers)
+	}
+	text := strings.TrimSpace(value.Value)
+	switch field {
+	case "name":
+	case "enabled":
+		enabled, err := boolean(value)
+		r.disabled = !enabled
+		return err
+	case "description":
+		if r.Description = text; len(text) > maxDescription {
+			err = fmt.Errorf("the limit is %d bytes", maxDescription)
+		}
+	case "condition":
+		// YAML takes a leading "!word" for a tag, and would drop the negation.
+		if value.Style&yaml.TaggedStyle != 0 || value.Tag == "!" || value.Kind != yaml.ScalarNode {
+			return errors.New(`put the expression in quotes or on the lines after ">-"; YAML reads !, [ and { at its start as its own`)
+		}
+		r.condition, err = condition.Compile(value.Value)
+	case "threshold":
+		if r.Threshold, err = strconv.Atoi(text); err != nil || r.Threshold < 1 || r.Threshold > window.MaxThreshold {
+			err = fmt.Errorf("%q is not a whole number from 1 to %d", text, window.MaxThreshold)
+		}
+	case "distinct":
+		if r.Distinct, r.distinctValue = text, nil; text != "" {
+			r.distinctValue, err = reader(text)
+		}
+	case "window":
+		r.Window, err = duration(text)
+	case "cooldown":
+		r.hasCooldown = true
+		r.Cooldown, err = duration(text)
+	case "severity":
+		if r.Severity = strings.ToLower(text); !slices.Contains([]string{alert.Info, alert.Warning, alert.Critical}, r.Severity) {
+			err = fmt.Errorf("%q is not info, warning or critical", text)
+		}
+	default:
+		return errors.New("unknown field; a rule has name, enabled, description, condition, group_by, threshold, distinct, window, cooldown, severity and receivers")
+	}
+	if value.Kind != yaml.ScalarNode {
+		return errors.New("give one value, not a list or mapping")
+	}
+	return err
+}
+
+func (r *Rule) setGroupBy(fields []string) error {
+	if len(fields) > maxGroupBy {
+		return fmt.Errorf("the limit is %d fields", maxGroupBy)
+	}
+	r.GroupBy, r.groupValues = fields, nil
+	for _, field := range fields {
+		read, err := reader(field)
+		if err != nil {
+			return err
+		}
+		r.groupValues = append(r.groupValues, read)
+	}
+	return nil
+}
+
+func (r *Rule) setReceivers(value *yaml.Node, known []string) (err error) {
+	if r.Receivers, err = names(value); err != nil {
+		return err
+	}
+	if len(r.Receivers) == 0 {
+		return errors.New("name at least one, or leave the field out for all")
+	}
+	for _, name := range r.Receivers {
+		if known != nil && !slices.Contains(known, name) {
+			return fmt.Errorf("there is no receiver %q; the settings have %s", name, strings.Join(known, ", "))
+		}
+	}
+	return nil
+}
+
+func reader(field string) (func(*event.Event) string, error) {
+	if len(field) > maxFieldName {
+		return nil, fmt.Errorf("a field's name is at most %d bytes", maxFieldName)
+	}
+	return condition.Field(field)
+}
+
+// names reads a list of names, or one name.
+func names(value *yaml.Node) (list []string, err error) {
+	items := []*yaml.Node{value}
+	if value.Kind == yaml.SequenceNode {
+		items = value.Content
+	}
+	for _, item := range items {
+		if item = resolve(item); item.Kind != yaml.ScalarNode || isNull(item) {
+			return nil, errors.New("give a list of names, such as [a, b]")
+		}
+		list = append(list, strings.TrimSpace(item.Value))
+	}
+	return list, nil
+}
+
+func boolean(value *yaml.Node) (bool, error) {
+	switch strings.ToLower(strings.TrimSpace(value.Value)) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	}
+	return false, fmt.Errorf("%q is not true or false", value.Value)
+}
+
+func duration(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(text)
+	if err != nil || d < 0 || d > maxDuration {
+		return 0, fmt.Errorf("%q is not a duration from 0s to 24h, such as 90s, 5m or 1h30m", text)
+	}
+	return d, nil
+}

@@ -1,0 +1,145 @@
+package alerting
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/auditpipe/auditpipe/sinks/alerting/internal/window"
+)
+
+const (
+	// rememberedAlerts is how many of a partition's last alerts a new owner reads.
+	rememberedAlerts = 10_000
+	rebuildFetch     = 1 << 20
+
+	// What ListOffsets takes in place of a time.
+	latest, earliest = -1, -2
+)
+
+// rebuild brings a new shard to where the partition's last owner was. First it
+// reads the alerts already raised, including any whose offset a crash kept from
+// moving. Then it counts the recent matches again, without raising anything.
+func (r *Role) rebuild(ctx context.Context, s *shard) error {
+	alerts := partitionLog{r, r.alerts.name, r.alertsOf(s)}
+	end, err := alerts.offset(ctx, latest)
+	if err != nil {
+		return err
+	}
+	err = alerts.read(ctx, end-rememberedAlerts, end, func(record *kgo.Record) {
+		if raised, ok := parseRaised(record.Value); ok {
+			s.windows.Remember(raised)
+		}
+	})
+	if err != nil {
+		return err
+	}
+
+	var reach time.Duration
+	for _, rule := range *r.rules.Load() {
+		reach = max(reach, rule.Window+rule.Cooldown+window.Grace)
+	}
+	// Going back from a record's time, not from now, passes over downtime. The
+	// second step does so too when this is a restart during the catch-up.
+	matches, from := partitionLog{r, r.matches.name, s.number}, s.next
+	for range 2 {
+		if from, err = matches.back(ctx, from, reach); err != nil {
+			return err
+		}
+	}
+	return matches.read(ctx, from, s.next, func(record *kgo.Record) {
+		_ = s.windows.Add(record.Value, record.Timestamp) // a bad pack was counted the first time
+		s.windows.Take()
+	})
+}
+
+func parseRaised(value []byte) (*window.Raised, bool) {
+	raised := new(window.Raised)
+	return raised, json.Unmarshal(value, raised) == nil && raised.Alert != nil
+}
+
+// partitionLog reads one partition outside any group.
+type partitionLog struct {
+	role   *Role
+	topic  string
+	number int32
+}
+
+// back returns the offset of the first record within reach of the one before from.
+func (l partitionLog) back(ctx context.Context, from int64, reach time.Duration) (int64, error) {
+	var last time.Time
+	if err := l.read(ctx, from-1, from, func(record *kgo.Record) { last = record.Timestamp }); err != nil || last.IsZero() {
+		return from, err
+	}
+	offset, err := l.offset(ctx, max(last.Add(-reach).UnixMilli(), 0))
+	return min(offset, from), err
+}
+
+// offset returns the first offset at or after a time in milliseconds.
+func (l partitionLog) offset(ctx context.Context, at int64) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	wanted := kmsg.NewListOffsetsRequestTopicPartition()
+	wanted.Partition, wanted.Timestamp = l.number, at
+	request := kmsg.NewPtrListOffsetsRequest()
+	request.Topics = []kmsg.ListOffsetsRequestTopic{{Topic: l.topic, Partitions: []kmsg.ListOffsetsRequestTopicPartition{wanted}}}
+	response, err := request.RequestWith(ctx, l.role.producer)
+	if err != nil {
+		return 0, l.failed(err)
+	}
+	if len(response.Topics) != 1 || len(response.Topics[0].Partitions) != 1 {
+		return 0, l.failed(kerr.UnknownTopicOrPartition)
+	}
+	answer := response.Topics[0].Partitions[0]
+	if err := kerr.ErrorForCode(answer.ErrorCode); err != nil {
+		return 0, l.failed(err)
+	}
+	return answer.Offset, nil
+}
+
+// read visits those of the offsets [from, to) that the log has.
+func (l partitionLog) read(ctx context.Context, from, to int64, visit func(*kgo.Record)) error {
+	if to <= 0 {
+		return nil
+	}
+	oldest, err := l.offset(ctx, earliest)
+	if err != nil {
+		return err
+	}
+	end, err := l.offset(ctx, latest)
+	if from, to = max(from, oldest), min(to, end); err != nil || from >= to {
+		return err
+	}
+	client, err := kgo.NewClient(slices.Concat(l.role.config.Client, []kgo.Opt{
+		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{l.topic: {l.number: kgo.NewOffset().At(from)}}),
+		kgo.FetchMaxBytes(rebuildFetch), kgo.FetchMaxPartitionBytes(rebuildFetch), kgo.KeepControlRecords(),
+	})...)
+	if err != nil {
+		return l.failed(err)
+	}
+	defer client.Close()
+	for from < to {
+		polling, cancel := context.WithTimeout(ctx, requestTimeout)
+		fetches := client.PollFetches(polling)
+		cancel()
+		if err := fetches.Err(); err != nil {
+			return l.failed(err)
+		}
+		for record := range fetches.RecordsAll() {
+			if from = record.Offset + 1; record.Offset < to {
+				visit(record)
+			}
+		}
+	}
+	return nil
+}
+
+func (l partitionLog) failed(err error) error {
+	return fmt.Errorf("read partition %d of topic %s: %w", l.number, l.topic, err)
+}
