@@ -21,10 +21,8 @@ rules:
   - name: privilege-escalation
     description: An admin or owner role was granted, or an actor granted a role to themselves.
     condition: >-
-      action.matches('ROLE|STAFF|USER|MEMBER|ACCOUNT|EMPLOYEE|OPERATOR|CUSTOMER|PRINCIPAL|PERMISSION|ADMIN|OWNER|GRANT|PROMOTED|ELEVATED|ESCALATED') &&
-      !(outcome in ['DENIED', 'ERROR']) &&
-      grantedRoles.exists(role,
-      role.matches('(^|_)(super|sys|store|shop)?(admin|administrator|owner)s?(_|$)') ||
+      size(grantedRoles) > 0 && !(outcome in ['DENIED', 'ERROR']) &&
+      (grantedRoles.join('_').matches('(^|_)(super|sys|store|shop)?(admin|administrator|owner)s?(_|$)') ||
       grantee != '' && grantee in [actorId, impersonatedBy] &&
       (action.contains('ROLE') || !action.matches('_(CREATED|REGISTERED)$')))
     group_by: [storeId, actorId, grantee, grantedRoles]

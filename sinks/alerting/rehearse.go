@@ -1,0 +1,142 @@
+package alerting
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/publish"
+	"github.com/auditpipe/auditpipe/sinks/alerting/internal/rules"
+	"github.com/auditpipe/auditpipe/sinks/alerting/internal/window"
+)
+
+// rehearsalBytes bounds the matches of one rehearsal, and then its windows.
+const rehearsalBytes = 512 << 20
+
+// Check reads the rules that the settings name, and lists those that would be
+// in force. The receivers that rules name are checked if the settings have any.
+func Check(settings Settings, out io.Writer) error {
+	all, err := rules.Load(settings.RulesFile, settings.receiverNames())
+	if err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "RULE\tSEVERITY\tTHRESHOLD\tWINDOW\tCOOL-DOWN\tGROUP BY\tRECEIVERS")
+	for _, r := range all {
+		threshold, receivers := fmt.Sprint(r.Threshold), "all"
+		if r.Distinct != "" {
+			threshold += " distinct " + r.Distinct
+		}
+		if len(r.Receivers) > 0 {
+			receivers = strings.Join(r.Receivers, ",")
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", r.Name, r.Severity, threshold, r.Window, r.Cooldown, strings.Join(r.GroupBy, ","), receivers)
+	}
+	return table.Flush()
+}
+
+// Rehearse runs events, as an export or a file for publish has them and in any
+// order, through the engine that the role uses, as if each had arrived when it
+// occurred. It writes each alert to out as a line of JSON, and totals to
+// report. It sends nothing. Unreadable lines are reported, and end in an error.
+func Rehearse(ctx context.Context, settings Settings, events io.Reader, out, report io.Writer) error {
+	all, err := rules.Load(settings.RulesFile, settings.receiverNames())
+	if err != nil {
+		return err
+	}
+	r := &rehearsal{}
+	for _, rule := range all {
+		r.rules = append(r.rules, &rehearsed{Rule: rule, header: rule.AppendHeader(nil)})
+	}
+	read, err := publish.Preview(ctx, r, events, report)
+	if err != nil {
+		return err
+	}
+	if err := r.count(ctx, settings.ViewerURL, out); err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(report, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "%d events read\nRULE\tMATCHES\tERRORS\tALERTS\n", read.Published)
+	for _, rule := range r.rules {
+		fmt.Fprintf(table, "%s\t%d\t%d\t%d\n", rule.Name, rule.matches, rule.errors, rule.alerts)
+	}
+	if r.evicted > 0 {
+		fmt.Fprintf(table, "%d matches were evicted for lack of room\n", r.evicted)
+	}
+	if err := table.Flush(); err != nil || read.Refused == 0 {
+		return err
+	}
+	return fmt.Errorf("%d lines are not events, and were left out", read.Refused)
+}
+
+type rehearsal struct {
+	rules         []*rehearsed
+	matches       []timedMatch
+	size, evicted int
+}
+
+type rehearsed struct {
+	*rules.Rule
+	header                  []byte
+	matches, errors, alerts int
+}
+
+type timedMatch struct {
+	at    time.Time
+	rule  *rehearsed
+	match []byte
+}
+
+// Write evaluates one event, which publish.Preview hands over as a line of JSON.
+func (r *rehearsal) Write(line []byte) (int, error) {
+	var e event.Event
+	if err := e.UnmarshalJSON(line); err != nil {
+		return 0, err
+	}
+	for _, rule := range r.rules {
+		values, distinct, ok, err := rule.Match(&e, nil)
+		if err != nil {
+			rule.errors++
+		}
+		if !ok {
+			continue
+		}
+		rule.matches++
+		match := rule.AppendMatch(nil, rule.Key(values), &e, values, distinct)
+		r.matches = append(r.matches, timedMatch{e.OccurredAt, rule, match})
+		if r.size += cap(match); r.size > rehearsalBytes {
+			return 0, errors.New("the matches take over 512 MiB; export a shorter time or one store")
+		}
+	}
+	return len(line), nil
+}
+
+func (r *rehearsal) count(ctx context.Context, viewerURL string, out io.Writer) error {
+	slices.SortStableFunc(r.matches, func(a, b timedMatch) int { return a.at.Compare(b.at) })
+	windows := window.NewCounter(rehearsalBytes)
+	for _, m := range r.matches {
+		if err := errors.Join(ctx.Err(), windows.Add(slices.Concat(m.rule.header, m.match), m.at)); err != nil {
+			return err
+		}
+	}
+	windows.Wait(time.Hour)
+	var raised []*window.Raised
+	raised, r.evicted = windows.Take()
+	encoder := json.NewEncoder(out)
+	encoder.SetEscapeHTML(false)
+	for _, one := range raised {
+		r.rules[slices.IndexFunc(r.rules, func(rule *rehearsed) bool { return rule.Name == one.Alert.Rule })].alerts++
+		one.Alert.Link(viewerURL)
+		if err := encoder.Encode(one.Alert); err != nil {
+			return err
+		}
+	}
+	return nil
+}
