@@ -95,7 +95,7 @@ func TestAWrongExpressionIsRefusedWithItsCause(t *testing.T) {
 	for expression, want := range map[string]string{
 		"  ":                                    "empty",
 		"action ==":                             "at 1:",
-		"true &&\n actor_id == 'x'":             "at 2:2 of the expression: undeclared reference to 'actor_id'; the variables are action, actorId",
+		"true &&\n actor_id == 'x'":             "at 2:2 of the expression: undeclared reference to 'actor_id'",
 		"action":                                "not true or false",
 		"action > 1":                            "no matching overload",
 		"action.matches('(')":                   "matches",

@@ -47,10 +47,6 @@ func (r *Rule) set(field string, value *yaml.Node, receivers []string) (err erro
 			err = fmt.Errorf("the limit is %d bytes", maxDescription)
 		}
 	case "condition":
-		// YAML takes a leading "!word" for a tag, and would drop the negation.
-		if value.Style&yaml.TaggedStyle != 0 || value.Tag == "!" || value.Kind != yaml.ScalarNode {
-			return errors.New(`put the expression in quotes or on the lines after ">-"; YAML reads !, [ and { at its start as its own`)
-		}
 		r.condition, err = condition.Compile(value.Value)
 	case "threshold":
 		if r.Threshold, err = strconv.Atoi(text); err != nil || r.Threshold < 1 || r.Threshold > window.MaxThreshold {

@@ -58,9 +58,9 @@ func Load(path string, receivers []string) ([]*Rule, error) {
 
 // Parse is Load for text already read.
 func Parse(path string, text []byte, receivers []string) ([]*Rule, error) {
-	rules, err := file{"built-in rules", receivers}.apply(builtin, nil)
+	rules, err := file{path: "built-in rules", receivers: receivers}.apply(builtin, nil)
 	if err == nil {
-		rules, err = file{path, receivers}.apply(text, rules)
+		rules, err = file{path: path, receivers: receivers}.apply(text, rules)
 	}
 	if err != nil {
 		return nil, err
@@ -72,6 +72,7 @@ func Parse(path string, text []byte, receivers []string) ([]*Rule, error) {
 type file struct {
 	path      string
 	receivers []string
+	lines     []string
 }
 
 // mistake is an error that already has its place.
@@ -93,6 +94,7 @@ func (f file) apply(text []byte, rules []*Rule) ([]*Rule, error) {
 	if err != nil || root == nil {
 		return rules, err
 	}
+	f.lines = strings.Split(string(text), "\n")
 	var list []*yaml.Node
 	keepBuiltin := true
 	err = f.eachField(root, "the file", func(key, value *yaml.Node) (err error) {
@@ -200,6 +202,9 @@ func (f file) rule(node *yaml.Node, earlier []*Rule) (*Rule, error) {
 	}
 	r.disabled = false
 	err = f.eachField(node, "a rule", func(key, value *yaml.Node) error {
+		if key.Value == "condition" && (value.Kind != yaml.ScalarNode || f.isTagged(value)) {
+			return f.at(key, `rule %s: condition: put the expression in quotes or on the lines after ">-"; YAML reads !, [ and { at its start as its own`, r.Name)
+		}
 		if err := r.set(key.Value, value, f.receivers); err != nil {
 			return &mistake{f.path, lineOf(err, key, value), fmt.Errorf("rule %s: %s: %w", r.Name, key.Value, err)}
 		}
@@ -217,6 +222,16 @@ func (f file) rule(node *yaml.Node, earlier []*Rule) (*Rule, error) {
 		r.Cooldown = r.Window
 	}
 	return r, nil
+}
+
+// isTagged reports whether a value begins with "!". YAML would drop that, and
+// with it a negation, and for "! " its node keeps no trace.
+func (f file) isTagged(value *yaml.Node) bool {
+	if value.Line < 1 || value.Line > len(f.lines) {
+		return false
+	}
+	line := []rune(f.lines[value.Line-1])
+	return value.Column >= 1 && value.Column <= len(line) && line[value.Column-1] == '!'
 }
 
 // lineOf points into a condition where YAML has kept its lines.
