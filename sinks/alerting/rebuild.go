@@ -23,24 +23,10 @@ const (
 	latest, earliest = -1, -2
 )
 
-// rebuild brings a new shard to where the partition's last owner was. First it
-// reads the alerts already raised, including any whose offset a crash kept from
-// moving. Then it counts the recent matches again, without raising anything.
-func (r *Role) rebuild(ctx context.Context, s *shard) error {
-	alerts := partitionLog{r, r.alerts.name, r.alertsOf(s)}
-	end, err := alerts.offset(ctx, latest)
-	if err != nil {
-		return err
-	}
-	err = alerts.read(ctx, end-rememberedAlerts, end, func(record *kgo.Record) {
-		if raised, ok := parseRaised(record.Value); ok {
-			s.windows.Remember(raised)
-		}
-	})
-	if err != nil {
-		return err
-	}
-
+// rebuild brings a new shard to where the partition's last owner was. It counts
+// the recent matches again, without raising anything. Then it reads the alerts
+// raised since, among them any whose offset a crash kept from moving.
+func (r *Role) rebuild(ctx context.Context, s *shard) (err error) {
 	var reach time.Duration
 	for _, rule := range *r.rules.Load() {
 		reach = max(reach, rule.Window+rule.Cooldown+window.Grace)
@@ -53,9 +39,28 @@ func (r *Role) rebuild(ctx context.Context, s *shard) error {
 			return err
 		}
 	}
-	return matches.read(ctx, from, s.next, func(record *kgo.Record) {
+	var last time.Time
+	err = matches.read(ctx, from, s.next, func(record *kgo.Record) {
 		_ = s.windows.Add(record.Value, record.Timestamp) // a bad pack was counted the first time
 		s.windows.Take()
+		last = record.Timestamp
+	})
+	if err != nil {
+		return err
+	}
+
+	alerts := partitionLog{r, r.alerts.name, r.alertsOf(s)}
+	end, err := alerts.offset(ctx, latest)
+	if err != nil {
+		return err
+	}
+	if from, err = alerts.since(ctx, last.Add(-reach), end); err != nil {
+		return err
+	}
+	return alerts.read(ctx, max(from, end-rememberedAlerts), end, func(record *kgo.Record) {
+		if raised, ok := parseRaised(record.Value); ok {
+			s.windows.Remember(raised)
+		}
 	})
 }
 
@@ -77,11 +82,19 @@ func (l partitionLog) back(ctx context.Context, from int64, reach time.Duration)
 	if err := l.read(ctx, from-1, from, func(record *kgo.Record) { last = record.Timestamp }); err != nil || last.IsZero() {
 		return from, err
 	}
-	offset, err := l.offset(ctx, max(last.Add(-reach).UnixMilli(), 0))
-	return min(offset, from), err
+	return l.since(ctx, last.Add(-reach), from)
 }
 
-// offset returns the first offset at or after a time in milliseconds.
+// since returns the first offset at or after a time, but none past end.
+func (l partitionLog) since(ctx context.Context, at time.Time, end int64) (int64, error) {
+	offset, err := l.offset(ctx, max(at.UnixMilli(), 0))
+	if offset < 0 {
+		offset = end
+	}
+	return min(offset, end), err
+}
+
+// offset asks for the offset at a time in milliseconds, which is -1 if there is none.
 func (l partitionLog) offset(ctx context.Context, at int64) (int64, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()

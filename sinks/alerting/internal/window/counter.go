@@ -67,13 +67,15 @@ func (c *Counter) Add(pack []byte, arrived time.Time) error {
 	return nil
 }
 
-// Remember tells the counter of an alert raised before it was made, so that
+// Remember tells the counter of an alert that another counter raised, so that
 // the same burst raises no other.
 func (c *Counter) Remember(r *Raised) {
 	rule := c.rule(r.Alert.Rule)
 	g := rule.touch(r.Group, c.clock())
 	before := g.size()
-	c.record(g, burst{first: r.Alert.FirstAt.UnixMicro(), last: r.Alert.LastAt.UnixMicro()})
+	b := burst{first: r.Alert.FirstAt.UnixMicro(), last: r.Alert.LastAt.UnixMicro()}
+	c.record(g, b)
+	g.history.extend(b.first, b.last, 0) // which drops the same alert, if it is held
 	g.history.raised = r.Alert.RaisedAt
 	rule.size += g.size() - before
 	c.keepToBudget()

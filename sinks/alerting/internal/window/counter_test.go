@@ -202,6 +202,14 @@ func TestARememberedAlertIsNotRaisedAgain(t *testing.T) {
 	second.add(burst)
 	second.settle()
 	second.expect(0, "after the crash")
+
+	later := series("ann", 50, time.Hour, time.Second)
+	first.add(later)
+	first.settle()
+	second.add(later)
+	second.Remember(first.expect(1, "a held alert")[0])
+	second.settle()
+	second.expect(0, "held again after the crash")
 }
 
 func TestStateIsBoundedAndEvictionIsCounted(t *testing.T) {
