@@ -1,5 +1,48 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"encoding/json"
+	"time"
 
-func statusCommand() *cobra.Command { return &cobra.Command{Use: "status"} } // SKELETON
+	"github.com/spf13/cobra"
+
+	"github.com/auditpipe/auditpipe/internal/status"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show how the pipeline is doing, and what is wrong",
+		Long: `Show each group's lag, the partitions ahead, the quarantine, the oldest open
+erasure and the last checkpoint. It exits with 1 if something is wrong.`,
+		Args: cobra.NoArgs,
+	}
+	load := settingsFlags(cmd, "kafka")
+	var limits status.Limits
+	flags := cmd.Flags()
+	flags.Int64Var(&limits.Lag, "max-lag", 100_000, "how many `RECORDS` a group may be behind")
+	flags.Int64Var(&limits.Quarantined, "max-quarantined", 0, "how many `RECORDS` the quarantine may hold")
+	flags.DurationVar(&limits.ErasureAge, "max-erasure-age", time.Hour, "how long an erasure may be open")
+	flags.DurationVar(&limits.Timeout, "timeout", 20*time.Second, "how long to wait for Kafka and PostgreSQL")
+	asJSON := flags.Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := load()
+		if err != nil {
+			return err
+		}
+		report, err := status.Look(cmd.Context(), settings, limits)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			err = json.NewEncoder(cmd.OutOrStdout()).Encode(report)
+		} else {
+			err = report.WriteText(cmd.OutOrStdout())
+		}
+		if err == nil && !report.Healthy {
+			return exitError{code: exitFailure}
+		}
+		return err
+	}
+	return cmd
+}
