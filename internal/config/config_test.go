@@ -102,6 +102,16 @@ func TestMistakesGivePlaceAndCauseButNoSecret(t *testing.T) {
 	}
 }
 
+func TestAliasesThatMultiplyAreRefused(t *testing.T) {
+	text := "log:\n  <<:\n  - &a0 {level: info}\n"
+	for i := range 30 {
+		text += fmt.Sprintf("  - &a%d {<<: [*a%d, *a%[2]d]}\n", i+1, i)
+	}
+	if _, err := Read(file(t, text)); err == nil || !strings.Contains(err.Error(), "aliases expand") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func FuzzAFileIsReadOrRefusedWithItsName(f *testing.F) {
 	f.Add(sample)
 	f.Add("api: {auth: {oidc: {sign_in: {parameters: {a: b}}}, tokens: [{expires: 2030-01-01}]}}")

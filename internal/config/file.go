@@ -36,6 +36,7 @@ type decoder struct {
 	source   string
 	numbered bool
 	nodes    int
+	gaveUp   bool
 	mistakes []error
 }
 
@@ -94,11 +95,11 @@ func (d *decoder) fail(at *yaml.Node, format string, arguments ...any) {
 
 // follow returns what a node stands for, or nil once aliases are out of hand.
 func (d *decoder) follow(node *yaml.Node, depth int) *yaml.Node {
-	if d.nodes > maxNodes {
+	if d.gaveUp {
 		return nil
 	}
 	if d.nodes++; d.nodes > maxNodes || depth > maxDepth {
-		d.nodes = maxNodes + 1
+		d.gaveUp = true
 		d.fail(node, "aliases expand past %d values or %d levels", maxNodes, maxDepth)
 		return nil
 	}

@@ -258,7 +258,8 @@ func (v *Vault) logIn(ctx context.Context) error {
 		body[name] = value
 	}
 	path := "auth/" + strings.Trim(mount, "/") + "/login"
-	reply, err := v.client.Logical().WriteWithContext(ctx, path, body)
+	withoutToken := v.client.WithRequestCallbacks(func(r *vaultapi.Request) { r.ClientToken = "" })
+	reply, err := withoutToken.Logical().WriteWithContext(ctx, path, body)
 	if err != nil {
 		return explain("logging in at "+path, err)
 	}

@@ -16,11 +16,7 @@ const gcPercent = 400
 // sets Go's soft memory limit to suit the roles, and reloads on SIGHUP.
 func (s *Service) RunAsProcess(ctx context.Context) error {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		var limit int64
-		for _, k := range s.kinds {
-			limit += k.heapMiB << 20
-		}
-		debug.SetMemoryLimit(limit)
+		debug.SetMemoryLimit(s.heapMiB() << 20)
 	}
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") != "off" {
 		debug.SetGCPercent(gcPercent)
@@ -35,6 +31,16 @@ func (s *Service) RunAsProcess(ctx context.Context) error {
 		}
 	}()
 	return s.Run(ctx)
+}
+
+func (s *Service) heapMiB() (total int64) {
+	for _, k := range s.kinds {
+		total += k.heapMiB
+		if k.name == "alerts" {
+			total += int64(s.env.config.Alerts.MaxStateMiB)
+		}
+	}
+	return max(total, leastHeapMiB)
 }
 
 // Version returns the release or commit that Go recorded in the binary.

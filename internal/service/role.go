@@ -35,8 +35,11 @@ type kind struct {
 	heapMiB int64
 }
 
-// groupHeapMiB leaves room under 256 MiB for the binary and the runtime.
-const groupHeapMiB = 160
+// With the binary and the runtime, these stay under 256 MiB and 100 MiB.
+const (
+	groupHeapMiB = 160
+	leastHeapMiB = 56
+)
 
 func kinds() []kind {
 	stores := func(c *config.Config) bool { return c.Database.IsSet() && len(c.Kafka.Brokers) > 0 }
@@ -45,7 +48,7 @@ func kinds() []kind {
 		configured: stores, needs: "kafka.brokers", needsDatabase: true, heapMiB: groupHeapMiB,
 	}, {
 		name: "erasure", build: afterSchema(newErasure), sections: []string{"kafka", "ledger"},
-		configured: stores, needs: "kafka.brokers", needsDatabase: true, heapMiB: 48,
+		configured: stores, needs: "kafka.brokers", needsDatabase: true, heapMiB: 32,
 	}, {
 		name: "siem", build: newSIEM, sections: []string{"kafka", "siem"},
 		configured: func(c *config.Config) bool { return len(c.SIEM.Destinations) > 0 }, needs: "siem.destinations", heapMiB: groupHeapMiB,
@@ -54,7 +57,7 @@ func kinds() []kind {
 		configured: func(c *config.Config) bool { return len(c.Alerts.Receivers) > 0 }, needs: "alerts.receivers", heapMiB: groupHeapMiB,
 	}, {
 		name: "api", build: newAPI, sections: []string{"api"},
-		configured: func(c *config.Config) bool { return !reflect.ValueOf(c.API).IsZero() }, needs: "api.auth", needsDatabase: true, heapMiB: 56,
+		configured: func(c *config.Config) bool { return !reflect.ValueOf(c.API).IsZero() }, needs: "api.auth", needsDatabase: true, heapMiB: leastHeapMiB,
 	}}
 }
 

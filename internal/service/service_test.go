@@ -2,10 +2,14 @@ package service
 
 import (
 	"context"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"io"
 	"log/slog"
 	"net/http"
+	"net/http/httptest"
+	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -18,6 +22,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/secret/vaulttest"
 	"github.com/auditpipe/auditpipe/internal/store"
 	"github.com/auditpipe/auditpipe/internal/testenv"
+	"github.com/auditpipe/auditpipe/internal/tlsconfig"
 	"github.com/auditpipe/auditpipe/sinks/siem"
 )
 
@@ -119,6 +124,24 @@ func TestShutdownDrainsRolesAndFinishesRequests(t *testing.T) {
 	if body, err := io.ReadAll(export.Body); string(body) != "whole" || err != nil || ended() != nil {
 		t.Errorf("got %q, %v, %v", body, err, ended())
 	}
+}
+
+func TestTLSGuardsTheMainPortButNotTheProbePort(t *testing.T) {
+	lender := httptest.NewTLSServer(nil) // for its certificate, and a client that trusts it
+	defer lender.Close()
+	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
+	both := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...)
+	path := t.TempDir() + "/server.pem"
+	if err := errors.Join(err, os.WriteFile(path, both, 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	s, _, _ := start(t, &config.Config{HTTP: config.HTTP{ProbeListen: "127.0.0.1:0", TLS: tlsconfig.Settings{CertFile: path, KeyFile: path}}})
+	response, err := lender.Client().Get("https://" + s.Addr() + "/health")
+	if err != nil || response.Body.Close() != nil || response.StatusCode != http.StatusOK {
+		t.Errorf("got %v, %v", response, err)
+	}
+	expect(t, s.Addr()+"/health", 400, "")
+	expect(t, s.servers[1].listener.Addr().String()+"/health", 200, "alive")
 }
 
 func TestAFailedRoleStopsTheProcessByName(t *testing.T) {

@@ -91,6 +91,7 @@ func TestRolesAndPrincipalsDecideAccessInEveryWay(t *testing.T) {
 		{"staff", "VIEWER,Compliance@" + strings.ToUpper(storeB), "rx"},
 		{"STAFF", "compliance@" + storeA + ", viewer@" + storeA, "x-"},
 		{"STAFF", "admin,compliance@,compliance@*,compliance@shop,@" + storeA, "--"},
+		{"STAFF", "Compliance Trainee", "--"},
 		{"SYSTEM", "compliance", "rr"},
 		{"CUSTOMER", "compliance,viewer@" + storeA, "--"},
 		{"ſtaff", "compliance", "--"},
@@ -148,6 +149,8 @@ func TestClaimsCanBeRenamedAndStaffAssumed(t *testing.T) {
 	}})
 	roles := authtest.Claims{"realm_access": authtest.Claims{"roles": []string{"viewer"}}}
 	expect(t, "no type", a, bearing(issuer.Token(roles)), "rr")
+	scoped := authenticator(t, auth.Settings{OIDC: auth.OIDC{Issuer: issuer.URL, Audience: authtest.Audience, Claims: auth.Claims{Roles: "scope"}}})
+	expect(t, "roles as scopes", scoped, bearing(issuer.Token(authtest.Claims{"scope": "openid viewer@" + storeA})), "r-")
 	for _, principal := range []any{"CUSTOMER", "", 2, []string{"STAFF", "CUSTOMER"}} {
 		expect(t, "a type that is not staff", a, bearing(issuer.Token(roles, authtest.Claims{"https://shop.example/type": principal})), "--")
 	}

@@ -24,7 +24,7 @@ func (i *issuer) identify(ctx context.Context, token string) (identity, error) {
 		return identity{}, err
 	}
 	names := i.settings.Claims
-	who := identity{method: methodOIDC, roles: texts(payload.find(cmp.Or(names.Roles, "roles")))}
+	who := identity{method: methodOIDC, roles: payload.roles(cmp.Or(names.Roles, "roles"))}
 	subject := cmp.Or(names.Subject, "sub")
 	if who.id, _ = payload.find(subject).(string); who.id == "" {
 		return identity{}, refuse("the token has no " + subject + " claim")
@@ -108,15 +108,19 @@ func (c claims) find(name string) any {
 	return nil
 }
 
-// texts reads a list of strings, or one string of items between commas or spaces.
+// roles reads the named claim. Only OAuth's scope has spaces between its items:
+// elsewhere "Compliance Trainee" is one role, and must not pass for two.
+func (c claims) roles(name string) []string {
+	if text, ok := c.find(name).(string); ok && (name == "scope" || name == "scp") {
+		return strings.Fields(text)
+	}
+	return texts(c.find(name))
+}
+
+// texts reads a list of strings, or one string of items between commas.
 func texts(claim any) []string {
 	if text, ok := claim.(string); ok {
-		items := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
-		// "viewer @STORE" must not fall apart into a role for every store.
-		if slices.ContainsFunc(items, func(item string) bool { return item[0] == '@' }) {
-			return nil
-		}
-		return items
+		return strings.Split(text, ",")
 	}
 	list, _ := claim.([]any)
 	var items []string
