@@ -1,0 +1,144 @@
+//go:build servers
+
+package bench
+
+import (
+	"maps"
+	"os/exec"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/store/storetest"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+	"github.com/auditpipe/auditpipe/internal/workload"
+)
+
+// BenchmarkPersist drains a backlog from Kafka into PostgreSQL, with the ledger
+// signed as it grows, and then verifies it.
+func BenchmarkPersist(b *testing.B) {
+	cluster := newKafka(b)
+	for _, scenario := range []struct {
+		name    string
+		options workload.Options
+		events  int
+	}{
+		{"standard", workload.Options{}, standardEvents},
+		{"one-store", workload.Options{Stores: 1}, standardEvents},
+		{"20000-stores", workload.Options{Stores: 20_000}, standardEvents},
+		{"unkeyed", workload.Options{Unkeyed: true}, standardEvents},
+		{"tenfold", workload.Options{}, 10 * standardEvents},
+	} {
+		b.Run(scenario.name, func(b *testing.B) {
+			events, n := workload.New(scenario.options), scaled(b, scenario.events)
+			topic := backlog(b, cluster, events, n)
+			reference := referenceCopy(b, events, n)
+			run := drainIntoPostgres(b, topic, n)
+			verified := run.verifyRate(n)
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(reference, "reference/s")
+			b.ReportMetric(run.rate, "events/s")
+			b.ReportMetric(run.rate/reference, "x-reference")
+			b.ReportMetric(run.peakMiB, "peak-MiB")
+			b.ReportMetric(verified/run.rate, "verify-x-ingest")
+			b.ReportMetric(run.bytes/float64(n), "disk-B/event")
+		})
+	}
+}
+
+// persisting is the persist role with a signing key, on a server of its own.
+type persisting struct {
+	*role
+	server    *testenv.Server
+	publicKey string
+
+	rate, peakMiB, bytes float64
+}
+
+func startPersist(b *testing.B, topic testenv.Cluster) *persisting {
+	b.Helper()
+	private, public, err := ledger.GenerateKey("bench")
+	must(b, err)
+	server := newPostgres(b)
+	role := startRole(b, "persist", topic, "AUDITPIPE_DATABASE_URL="+server.URL, "AUDITPIPE_LEDGER_KEY="+private)
+	return &persisting{role: role, server: server, publicKey: public}
+}
+
+func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
+	b.Helper()
+	run := startPersist(b, topic)
+	run.rate = drainRate(b, n, func() float64 { return run.metric("auditpipe_persist_stored_total") })
+	pool := storetest.Open(b, run.server.URL)
+	defer pool.Close()
+	testenv.Eventually(b, "every event is signed", func() bool {
+		return storetest.Value[int](b, pool, `SELECT coalesce(sum(size), 0) FROM ledger_checkpoints`) == n
+	})
+	run.peakMiB = run.role.peakMiB()
+	run.Kill()
+	if stored := storetest.Value[int](b, pool, `SELECT count(*) FROM audit_events`); stored != n {
+		b.Fatalf("stored %d of %d events", stored, n)
+	}
+	run.bytes = storetest.Value[float64](b, pool, `SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables`)
+	return run
+}
+
+func (p *persisting) verifyRate(n int) float64 {
+	p.b.Helper()
+	start := time.Now()
+	output, err := exec.Command(testenv.Binary(p.b), "verify", "--database-url", p.server.URL, "--public-key", p.publicKey).CombinedOutput()
+	if err != nil {
+		p.b.Fatalf("verify: %v\n%s", err, output)
+	}
+	return float64(n) / time.Since(start).Seconds()
+}
+
+// BenchmarkLatency produces 1,000 events a second, and times each from the call
+// that produces it until a query finds it.
+func BenchmarkLatency(b *testing.B) {
+	const warmUp = 3_000
+	n := warmUp + scaled(b, 20_000)
+	events := workload.New(workload.Options{})
+	topic, producer := newTopic(b, newKafka(b))
+	run := startPersist(b, topic)
+	records, ids := make([]*kgo.Record, n), make([][16]byte, n)
+	for i := range n {
+		record := events.Record(i)
+		records[i], ids[i] = &kgo.Record{Key: record.Key, Value: record.Value}, uuid.MustParse(events.Event(i).GetEventId())
+	}
+	must(b, producer.ProduceSync(b.Context(), records[0]).FirstErr())
+	testenv.Eventually(b, "the first event is stored", func() bool { return run.metric("auditpipe_persist_stored_total") > 0 })
+
+	// Each event is timed from when it was due, so a late producer hides nothing.
+	start := time.Now()
+	due := func(i int) time.Time { return start.Add(time.Duration(i) * time.Millisecond) }
+	go func() {
+		for i := 1; i < n; i++ {
+			time.Sleep(time.Until(due(i)))
+			producer.Produce(b.Context(), records[i], nil)
+		}
+	}()
+	pool := storetest.Open(b, run.server.URL)
+	waiting, latencies := map[[16]byte]int{}, []time.Duration{}
+	for next := warmUp; len(latencies) < n-warmUp; time.Sleep(2 * time.Millisecond) {
+		if time.Since(due(n)) > testenv.Patience {
+			b.Fatalf("%d events never arrived", len(waiting))
+		}
+		for ; next < n && time.Now().After(due(next)); next++ {
+			waiting[ids[next]] = next
+		}
+		found := storetest.Value[[][16]byte](b, pool, `SELECT array(SELECT event_id FROM audit_events_2026_06 WHERE event_id = ANY($1))`,
+			slices.Collect(maps.Keys(waiting)))
+		for _, id := range found {
+			latencies = append(latencies, time.Since(due(waiting[id])))
+			delete(waiting, id)
+		}
+	}
+	slices.Sort(latencies)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(latencies[len(latencies)/2].Seconds()*1000, "p50-ms")
+	b.ReportMetric(latencies[len(latencies)*99/100].Seconds()*1000, "p99-ms")
+}
