@@ -28,10 +28,10 @@ Line = dict[str, Any]
 Keys = dict[bytes, tuple[str, Ed25519PublicKey]]
 
 ERASABLE = ["actorId", "ipAddress", "userAgent"]
-TEXTS = (
-    "actorType action targetType targetId serviceName traceId outcome severity "
-    "reason description category dataClass correlationId impersonatedBy"
-).split()
+TEXTS = [
+    "actorType", "action", "targetType", "targetId", "serviceName", "traceId", "outcome",
+    "severity", "reason", "description", "category", "dataClass", "correlationId", "impersonatedBy",
+]
 OBJECTS = ["beforeState", "afterState", "metadata"]
 ALWAYS = "eventId storeId actorId actorType action targetType targetId occurredAt ledger"
 OPTIONAL = " ".join([*ERASABLE, *TEXTS, *OBJECTS, "actorRoles", "repairs"])

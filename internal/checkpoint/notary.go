@@ -112,8 +112,6 @@ func (n *Notary) Run(ctx context.Context) error {
 		case err == nil:
 			failures = 0
 			n.failure.Store(nil)
-		case errors.Is(err, store.ErrNoLedger):
-			pause = n.interval // the persist role is about to migrate, and reports it if it cannot
 		default:
 			failures++
 			pause = min(backoff.Delay(failures, err), maxRest)

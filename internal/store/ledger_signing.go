@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"strconv"
 
 	"github.com/google/uuid"
@@ -13,9 +12,6 @@ import (
 )
 
 const signerLock = lockSpace + ", 20"
-
-// ErrNoLedger means that the database has not been migrated yet.
-var ErrNoLedger = errors.New("the database has no ledger: run `auditpipe migrate`")
 
 // Horizon tells apart the transactions that had ended at some moment.
 type Horizon struct {
@@ -43,9 +39,7 @@ func GrownTrees(ctx context.Context, q Querier, since *Horizon) ([]ledger.Tree, 
 			UNION SELECT store_id, month FROM ledger_leaves WHERE written_by = ANY($3::text[]::xid8[])`,
 			strconv.FormatInt(since.next, 10), strconv.FormatInt(now.next, 10), since.running)
 	}
-	if sqlState(err) == codeUndefinedTable {
-		return nil, nil, ErrNoLedger
-	} else if err != nil {
+	if err != nil {
 		return nil, nil, err
 	}
 	return trees, now, nil

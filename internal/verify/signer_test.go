@@ -1,0 +1,75 @@
+package verify_test
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"github.com/auditpipe/auditpipe/internal/checkpoint"
+	"github.com/auditpipe/auditpipe/internal/store"
+	"github.com/auditpipe/auditpipe/internal/store/storetest"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+)
+
+func TestTheSignerWaitsOutACrashAndSignsOnceMoreAsItStops(t *testing.T) {
+	t.Parallel()
+	server := testenv.Postgres(t)
+	tr := &trail{t: t, pool: storetest.Open(t, server.URL)}
+	tr.check(store.Migrate(t.Context(), tr.pool))
+	tr.useNewKey()
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	done := make(chan error, 1)
+	go func() { done <- tr.notary.Run(ctx) }()
+
+	server.Crash()
+	testenv.Eventually(t, "the signer is not ready", func() bool { return tr.notary.Ready(ctx) != nil })
+	server.Start()
+	tr.pool.Reset()
+	testenv.Eventually(t, "the signer is ready", func() bool { return tr.notary.Ready(ctx) == nil })
+	storetest.Insert(t, tr.pool, plain(shop, january, 3)...)
+	stop()
+	tr.check(<-done)
+	wantIntact(t, tr.verify(), 3, 0)
+}
+
+func TestARefusedTreeIsLoggedOnceAndCounted(t *testing.T) {
+	t.Parallel()
+	tr := newTrail(t)
+	var log strings.Builder
+	registry := prometheus.NewRegistry()
+	tr.notary = must(checkpoint.NewNotary(tr.settings, tr.pool, nil, slog.New(slog.NewTextHandler(&log, nil)), registry))
+	tr.add(plain(shop, january, 1)...)
+	restore := tr.backUp()
+	tr.add(plain(shop, january, 1)...)
+	restore()
+	for range 2 {
+		tr.add(plain(shop, january, 1)[0], plain(other, january, 1)[0])
+	}
+	if n := strings.Count(log.String(), shop.String()); n != 1 || tr.signedLeaves() != 1+2 {
+		t.Errorf("%d leaves are signed, and the log says:\n%s", tr.signedLeaves(), &log)
+	}
+	tr.check(testutil.GatherAndCompare(registry, strings.NewReader(`
+# HELP auditpipe_ledger_refused_trees Trees that are not signed because they do not extend what was signed before.
+# TYPE auditpipe_ledger_refused_trees gauge
+auditpipe_ledger_refused_trees 1
+`), "auditpipe_ledger_refused_trees"))
+}
+
+func TestLedgerSettingsNameWhatIsWrong(t *testing.T) {
+	for want, settings := range map[string]checkpoint.Settings{
+		"key and key_file": {Key: "a", KeyFile: "b"},
+		"key: ":            {Key: "hunter2"},
+		"interval":         {Interval: time.Minute},
+		"public_keys":      {PublicKeys: []string{"hunter2"}},
+	} {
+		if err := settings.Validate(); err == nil || !strings.HasPrefix(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%s: %v", want, err)
+		}
+	}
+}
