@@ -16,6 +16,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/store"
 	"github.com/auditpipe/auditpipe/internal/store/storetest"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 	"github.com/auditpipe/auditpipe/internal/verify"
@@ -77,8 +78,8 @@ func TestTheTrailSurvivesAKillDuringAWriteAndARestore(t *testing.T) {
 	}}
 	public := term.run(0, "", "keygen")
 	term.run(0, public, "ledger", "public-key")
-	term.run(0, "", "migrate")
 	tr := &trail{t: t, pool: storetest.Open(t, url)}
+	tr.check(store.Migrate(t.Context(), tr.pool))
 	client := must(kafka.NewProducer([]kgo.Opt{kgo.SeedBrokers(cluster.Brokers...)}))
 	defer client.Close()
 	topic := cluster.Prefix + event.Topic
