@@ -1,0 +1,61 @@
+//go:build servers
+
+package bench
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/auditpipe/auditpipe/internal/workload"
+)
+
+// BenchmarkSIEM drains a backlog from Kafka into a file that is synced before
+// each offset moves. Every scenario is compared with the standard reference COPY.
+func BenchmarkSIEM(b *testing.B) {
+	cluster := newKafka(b)
+	reference := referenceCopy(b, workload.New(workload.Options{}), scaled(b, standardEvents))
+	for _, scenario := range []struct {
+		name     string
+		options  workload.Options
+		events   int
+		settings string
+	}{
+		{"json", workload.Options{}, standardEvents, "format: json"},
+		{"json-million-actors", workload.Options{Actors: 1_000_000}, 5 * standardEvents, "format: json"},
+		{"ocsf-pseudonymised", workload.Options{}, standardEvents, "format: ocsf, customers: pseudonymise, pseudonym_key: " + strings.Repeat("k", 32)},
+	} {
+		b.Run(scenario.name, func(b *testing.B) {
+			n, path := scaled(b, scenario.events), filepath.Join(b.TempDir(), "siem.ndjson")
+			topic := backlog(b, cluster, workload.New(scenario.options), n)
+			run := startRole(b, "siem", topic, fmt.Sprintf("AUDITPIPE_SIEM_DESTINATIONS=[{file: {path: %q}, %s}]", path, scenario.settings))
+			rate := drainRate(b, n, func() float64 { return run.metric(`auditpipe_siem_events_total{destination="default",result="delivered"}`) })
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(reference, "reference/s")
+			b.ReportMetric(rate, "events/s")
+			b.ReportMetric(rate/reference, "x-reference")
+			b.ReportMetric(run.peakMiB(), "peak-MiB")
+			b.ReportMetric(run.metric("process_cpu_seconds_total")*1e6/float64(n), "cpu-µs/event")
+			run.Kill()
+			if lines := forwardedLines(b, path); lines != n {
+				b.Fatalf("the file has %d lines for %d events", lines, n)
+			}
+		})
+	}
+}
+
+func forwardedLines(b *testing.B, path string) (count int) {
+	b.Helper()
+	file, err := os.Open(path)
+	must(b, err)
+	defer file.Close()
+	lines := bufio.NewScanner(file)
+	for lines.Scan() {
+		count++
+	}
+	must(b, lines.Err())
+	return count
+}
