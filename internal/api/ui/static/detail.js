@@ -1,0 +1,111 @@
+// The panel that shows one event in full.
+import { get } from './api.js';
+import { changesTable, folded, jsonBlock, longText } from './changes.js';
+import { clip, h } from './dom.js';
+import { pretty } from './json.js';
+import { step } from './keys.js';
+import { proofSection } from './proof.js';
+import { blank, filterLabels, go, link, param } from './route.js';
+import { actor, enumBadge, isErased, target, timeOfClicked, timelineOf, word } from './summary.js';
+import { iso, stamp } from './time.js';
+import { badge, copyButton, icon, iconButton, latest, load, skeleton } from './widgets.js';
+
+const section = (title, ...children) => h('section', h('h3', title), children);
+
+/** A value that lists the events which share it. From the table, it narrows the filters in force. */
+function pivot(name, value) {
+  const element = link({ ...(param('view') ? blank : { event: '' }), [name]: value }, h('bdi.mono', value));
+  element.title = 'Filter by this ' + filterLabels[name].toLowerCase();
+  return element;
+}
+
+function facts(event) {
+  const copyable = (label, value, shown) => value && [shown ?? h('bdi.mono', value), copyButton('Copy the ' + label, () => value)];
+  const filter = (name) => event[name] && copyable(filterLabels[name].toLowerCase(), event[name], pivot(name, event[name]));
+  const rows = [
+    ['Actor', [h('div', (event.actorDisplayName || isErased(event) || !event.actorId) && [actor(event), ' '], badge(word(event.actorType))),
+      !isErased(event) && filter('actorId')]],
+    ['Roles', event.actorRoles?.map((role) => badge(h('bdi', role)))],
+    ['Impersonated by', event.impersonatedBy && pivot('actorId', event.impersonatedBy)],
+    ['Target', [h('div', event.targetDisplayName && [target(event), ' '], badge(word(event.targetType))), filter('targetId')]],
+    ['Reason', event.reason && longText('bdi.prose', event.reason)],
+    ['Service', filter('serviceName')],
+    ['Address', copyable('address', event.ipAddress)],
+    ['User agent', event.userAgent && h('bdi', event.userAgent)],
+    ['Data class', event.dataClass && h('bdi', event.dataClass)],
+    ['Trace id', filter('traceId')],
+    ['Correlation id', filter('correlationId')],
+    ['Event id', copyable('event id', event.eventId)],
+  ];
+  return h('dl.facts', rows.map(([label, value]) => value && [h('dt', label), h('dd', value)]));
+}
+
+function changes(event) {
+  if (!event.beforeState && !event.afterState) return null;
+  return section('Changes', event.changes?.length ? changesTable(event.changes) : h('p.muted', 'No field differs between the snapshots.'));
+}
+
+const repairs = (list) => section('Repairs',
+  h('p.muted', 'The event was changed in these ways so that it could be stored.'),
+  h('dl.facts.repairs', list.map((repair) => [h('dt.mono', repair.field),
+    h('dd', badge(repair.problem.replaceAll('_', ' '), 'warning'), repair.sent && [' sent as ', h('bdi.mono', repair.sent)])])));
+
+function describe(event, signal) {
+  const { changes: _, actorDisplayName, targetDisplayName, ...stored } = event;
+  return [
+    h('section.lead',
+      h('h2.action', pivot('action', event.action)),
+      event.description && longText('bdi.prose', event.description),
+      h('p', stamp(event.occurredAt, { exact: true })),
+      h('p.badges', [event.outcome, event.severity, event.category].map(enumBadge),
+        event.targetId && link(timelineOf(event), icon('clock'), `Timeline of this ${clip(word(event.targetType).toLowerCase(), 40) || 'target'}`))),
+    changes(event),
+    section('Details', facts(event)),
+    event.repairs && repairs(event.repairs),
+    section('Ledger', proofSection(event, signal)),
+    section('Data',
+      [['Before', event.beforeState], ['After', event.afterState], ['Metadata', event.metadata]].map(([label, value]) => value && folded(label, () => jsonBlock(value))),
+      folded('The event as JSON', () => h('div.copyable', jsonBlock(stored), copyButton('Copy the JSON', () => pretty(stored))))),
+  ];
+}
+
+function fetchEvent(storeId, eventId, signal) {
+  const at = timeOfClicked(eventId);
+  const range = at ? { from: at, to: iso(Date.parse(at) + 1000) } : {};
+  return get('audit-events/' + encodeURIComponent(eventId), { storeId, ...range }, signal);
+}
+
+export function detailPanel(sessionSignal) {
+  const body = h('div.body');
+  const permalink = () => `${location.origin}${location.pathname}?${new URLSearchParams({ storeId: param('storeId'), event: param('event') })}`;
+  const element = h('aside.detail', { 'aria-label': 'Event', tabindex: -1, hidden: true },
+    h('header', h('span.muted', 'Event'),
+      iconButton('up', 'Previous event', () => step(-1)),
+      iconButton('down', 'Next event', () => step(1)),
+      copyButton('Copy a link to this event', permalink, 'link'),
+      iconButton('close', 'Close the event', () => go({ event: '' }))),
+    body);
+  const next = latest(sessionSignal);
+  let shown = '';
+
+  function update() {
+    const [storeId, eventId] = [param('storeId'), param('event')];
+    const key = eventId && storeId + eventId;
+    if (key === shown) return;
+    shown = key;
+    const signal = next();
+    const left = document.querySelector('[data-event][aria-current]');
+    for (const row of document.querySelectorAll('[data-event]')) row.ariaCurrent = row.dataset.event === eventId ? 'true' : null;
+    const hadFocus = element.contains(document.activeElement);
+    element.hidden = !eventId;
+    if (!eventId) {
+      if (hadFocus) (left?.querySelector('a') ?? document.querySelector('main')).focus({ preventScroll: true });
+      body.replaceChildren();
+      return;
+    }
+    if (!element.firstChild.contains(document.activeElement)) element.focus();
+    element.scrollTop = 0;
+    load(body, signal, skeleton(8), async () => describe(await fetchEvent(storeId, eventId, signal), signal));
+  }
+  return { element, update };
+}

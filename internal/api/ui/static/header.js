@@ -1,0 +1,51 @@
+// The bar at the top: the store, the pages, preferences and the caller.
+import { announce, fill, h } from './dom.js';
+import { showKeys } from './keys.js';
+import { blank, link, param } from './route.js';
+import { signOut } from './session.js';
+import { preferences } from './storage.js';
+import { pickStore } from './stores.js';
+import { isLocal, zoneName } from './time.js';
+import { icon, iconButton } from './widgets.js';
+
+export function applyTheme() {
+  document.documentElement.dataset.theme = preferences.get('theme');
+}
+
+/** Going back to the system's theme forgets the choice, so the viewer follows the system again. */
+function switchTheme() {
+  const system = matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light';
+  const next = (preferences.get('theme') || system) === 'dark' ? 'light' : 'dark';
+  preferences.set('theme', next === system ? '' : next);
+  applyTheme();
+  announce(`The theme is ${next}`);
+}
+
+/** redraw shows everything anew. */
+export function header(caller, stores, redraw) {
+  const storeName = h('span.mono');
+  const tabs = { events: link(blank, 'Events'), ledger: link({ ...blank, view: 'ledger' }, 'Ledger') };
+  const switchZone = () => {
+    preferences.set('zone', isLocal() ? '' : 'local');
+    announce('Times are in ' + zoneName());
+    redraw();
+  };
+  const element = h('header.top',
+    h('span.brand', h('img', { src: 'icon.svg', alt: '', width: 24, height: 24 }), h('span', 'auditpipe')),
+    h('button.store', { 'aria-haspopup': 'dialog', onclick: () => pickStore(stores) }, icon('store'), h('span.unseen', 'Store '), storeName, icon('down')),
+    h('nav', { 'aria-label': 'Pages' }, Object.values(tabs)),
+    h('div.tools',
+      h('button.bare.zone', { title: 'Switch between UTC and local time', onclick: switchZone }, h('span.unseen', 'Times are in '), isLocal() ? 'Local' : 'UTC'),
+      iconButton('theme', 'Switch between light and dark', switchTheme),
+      h('span.wide-only', iconButton('keyboard', 'Keyboard shortcuts', showKeys)),
+      h('bdi.caller.wide-only', { title: 'Signed in as ' + caller.id }, caller.id),
+      caller.method !== 'gateway' && iconButton('leave', 'Sign out', signOut)));
+
+  function update() {
+    // Time-ordered ids share their start, so the end is shown too.
+    fill(storeName, param('storeId').replace(/^(.{8}).+(.{4})$/, '$1…$2') || 'Choose a store');
+    const current = param('view') === 'ledger' ? tabs.ledger : tabs.events;
+    for (const tab of Object.values(tabs)) tab.ariaCurrent = tab === current ? 'page' : null;
+  }
+  return { element, update };
+}

@@ -1,0 +1,35 @@
+// Reads and writes JSON without rounding a number. One that a double would
+// change is kept as a string of its digits behind a NUL, which no event holds.
+
+const token = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+export const parse = (text) =>
+  JSON.parse(text.replace(token, (found) => (found[0] === '"' || String(Number(found)) === found ? found : `"\\u0000${found}"`)));
+
+const isDigits = (value) => typeof value === 'string' && value[0] === '\0';
+
+/** Writes a value with its keys in the given order, and indented if an indent is given. */
+export function stringify(value, { indent = '', order } = {}, margin = '\n') {
+  if (isDigits(value)) return value.slice(1);
+  if (value === null || typeof value !== 'object') return JSON.stringify(value);
+  const write = (member) => stringify(member, { indent, order }, margin + indent);
+  const keys = () => (order ? Object.keys(value).sort(order) : Object.keys(value));
+  const [open, members, close] = Array.isArray(value)
+    ? ['[', value.map(write), ']']
+    : ['{', keys().map((key) => JSON.stringify(key) + (indent ? ': ' : ':') + write(value[key])), '}'];
+  if (!indent || !members.length) return open + members.join(',') + close;
+  return open + margin + indent + members.join(',' + margin + indent) + margin + close;
+}
+
+export const pretty = (value) => stringify(value, { indent: '  ' });
+
+const encoder = new TextEncoder();
+
+function byLengthThenBytes(first, second) {
+  const [a, b] = [encoder.encode(first), encoder.encode(second)];
+  const at = a.findIndex((byte, i) => byte !== b[i]);
+  return a.length - b.length || a[at] - b[at];
+}
+
+/** The form that the ledger hashes. */
+export const canonical = (value) => stringify(value, { order: byLengthThenBytes });

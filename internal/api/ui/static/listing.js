@@ -1,0 +1,71 @@
+// The table of events, and paging by cursor, which the timeline shares.
+import { get } from './api.js';
+import { announce, append, clip, fill, h } from './dom.js';
+import { actor, eventLink, flags, rowOf, target, word } from './summary.js';
+import { stamp } from './time.js';
+import { button, count, note } from './widgets.js';
+
+/** A footer that fetches the pages after the first, and gives their events to add, which returns their rows. */
+export function pager(route, params, first, signal, add) {
+  const element = h('footer.pager');
+  const more = button(fetchMore, 'Load older events');
+  let cursor = first.nextCursor;
+  let fetching = false;
+  const draw = (error) => fill(element, error && note('bad', error.message), cursor ? more : h('span.muted', 'No older events'));
+
+  async function fetchMore() {
+    if (fetching) return;
+    fetching = true;
+    fill(more, 'Loading…');
+    try {
+      const page = await get(route, [...params, ['cursor', cursor]], signal);
+      cursor = page.nextCursor;
+      add(page.items)[0]?.querySelector('a').focus({ preventScroll: true });
+      announce(`${count(page.items.length, 'older event')} loaded`);
+      draw();
+    } catch (error) {
+      draw(error);
+      more.focus();
+    }
+    fill(more, 'Load older events');
+    fetching = false;
+  }
+  return draw();
+}
+
+function row(event) {
+  return h('tr', rowOf(event),
+    h('td.when', stamp(event.occurredAt)),
+    h('td.what',
+      h('div.headline', eventLink(event, h('span.action', clip(event.action, 120))), flags(event)),
+      h('div.muted', h('bdi', clip((event.description ?? event.reason ?? '').replaceAll('\n', ' '), 300)))),
+    h('td.who', h('div', actor(event)), h('div.muted', event.actorId && word(event.actorType))),
+    h('td.which', h('div', target(event)), h('div.muted', clip(word(event.targetType), 120))),
+    h('td.where.muted', h('div', h('bdi', clip(event.serviceName ?? '', 120)))));
+}
+
+/** An event that both a page and the live tail bring is listed once. */
+export function table() {
+  const body = h('tbody');
+  const listed = new Set();
+  const columns = { when: 'Time', what: 'Action', who: 'Actor', which: 'Target', where: 'Service' };
+  const rows = (events) => events.flatMap((event) => {
+    const key = event.eventId + event.occurredAt;
+    return listed.has(key) ? [] : listed.add(key) && row(event);
+  });
+  return {
+    element: h('table.events', h('caption.unseen', 'Events, newest first'),
+      h('thead', h('tr', Object.entries(columns).map(([name, label]) => h('th.' + name, { scope: 'col' }, label)))), body),
+    addOlder(events) {
+      const added = rows(events);
+      append(body, added);
+      return added;
+    },
+    addArrivals(events) {
+      for (const added of rows(events.toSorted((a, b) => Date.parse(a.occurredAt) - Date.parse(b.occurredAt)))) {
+        added.classList.add('arrived');
+        body.prepend(added);
+      }
+    },
+  };
+}

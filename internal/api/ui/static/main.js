@@ -1,0 +1,76 @@
+// Starts the viewer, and shows the page that the address names.
+import { detailPanel } from './detail.js';
+import { fill, h } from './dom.js';
+import { eventsPage } from './events.js';
+import { applyTheme, header } from './header.js';
+import { listenForKeys } from './keys.js';
+import { ledgerPage } from './ledger.js';
+import { go, param } from './route.js';
+import { identify } from './session.js';
+import { defaultStore, listStores } from './stores.js';
+import { targetPage } from './target.js';
+import { empty, failure, latest, skeleton } from './widgets.js';
+
+const app = document.getElementById('app');
+const nextSession = latest(new AbortController().signal);
+
+// A page is made with ({store, signal}) and gives {title, element, update}.
+// update is called at first, and whenever the address changes.
+const pages = new Map([['target', targetPage], ['ledger', ledgerPage]]);
+
+const noStorePage = () => ({
+  title: 'No events yet',
+  element: h('div.card', empty('store', 'No events yet', 'A store appears here with its first event. Send one with “auditpipe publish”, then reload.')),
+  update() {},
+});
+
+async function start() {
+  const signal = nextSession();
+  fill(app, h('main', skeleton(6)));
+  try {
+    const { caller, page } = await identify(signal);
+    if (caller) return show(caller, await listStores(signal), signal);
+    document.title = 'Sign in · auditpipe';
+    fill(app, page);
+    page.querySelector('a, input')?.focus();
+  } catch (error) {
+    if (!signal.aborted) fill(app, h('main', failure(error, start)));
+  }
+}
+
+function show(caller, stores, signal) {
+  const main = h('main', { tabindex: -1 });
+  const top = header(caller, stores, start);
+  const detail = detailPanel(signal);
+  const nextPage = latest(signal);
+  let page;
+  let shown;
+
+  function render() {
+    const storeId = param('storeId');
+    const fallback = !storeId && defaultStore(stores, caller);
+    if (fallback) return go(fallback, { replace: true });
+    const makePage = storeId ? pages.get(param('view')) ?? eventsPage : noStorePage;
+    const key = JSON.stringify([storeId, makePage.name, makePage === targetPage && [param('targetType'), param('targetId')]]);
+    if (key !== shown) {
+      page = makePage({ store: stores.find((store) => store.storeId === storeId) ?? { storeId }, signal: nextPage() });
+      fill(main, page.element);
+      document.title = page.title + ' · auditpipe';
+      if (shown) main.focus();
+      scrollTo(0, 0);
+      shown = key;
+    }
+    top.update();
+    page.update();
+    detail.update();
+  }
+
+  fill(app, h('button.skip', { onclick: () => main.focus() }, 'Skip to the content'), top.element, main, detail.element);
+  addEventListener('route', render, { signal });
+  listenForKeys(signal);
+  render();
+}
+
+applyTheme();
+addEventListener('session', start);
+start();

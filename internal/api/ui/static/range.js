@@ -1,0 +1,46 @@
+// The time range. Presets become fixed times, so a link means the same tomorrow.
+import { h } from './dom.js';
+import { go, param } from './route.js';
+import { brief, day, fromInput, hour, iso, minute, parseTime, timeInput, toInput, zoneName } from './time.js';
+import { button, dialog, field, form } from './widgets.js';
+
+const presets = [
+  ['Last 15 minutes', 15 * minute], ['Last hour', hour], ['Last 24 hours', day], ['Last 7 days', 7 * day],
+  ['Last 30 days', 30 * day], ['Last 90 days', 90 * day], ['Last 365 days', 365 * day], ['All time', 0],
+];
+
+/** The range in force, in milliseconds. An open end is NaN. */
+export const range = () => ({ from: parseTime(param('from')), to: parseTime(param('to'), day) });
+
+export function rangeLabel() {
+  const [from, to] = Object.entries(range()).map(([name, time]) => (Number.isNaN(time) ? param(name) : brief(time)));
+  if (from && to) return `${from} – ${to}`;
+  if (from) return 'Since ' + from;
+  return to ? 'Before ' + to : 'All time';
+}
+
+/** Triples the range about its middle. An end that passes the present is left open. */
+export function zoomOut() {
+  const { from, to } = range();
+  const width = (Number.isNaN(to) ? Date.now() : to) - from;
+  if (!(width > 0) || from < width) return go({ from: '', to: '' });
+  go({ from: iso(Math.floor((from - width) / 1000) * 1000), to: to + width < Date.now() ? iso(to + width) : '' });
+}
+
+export function editRange() {
+  const [from, to] = [timeInput('from'), timeInput('to')];
+  from.value = toInput(range().from);
+  to.value = toInput(range().to);
+  from.oninput = to.oninput = () => to.setCustomValidity(to.value && to.valueAsNumber <= from.valueAsNumber ? 'The end must come after the start.' : '');
+  const set = (changes) => {
+    element.close();
+    go(changes);
+  };
+  const ago = (width) => width && iso(Math.floor((Date.now() - width) / minute) * minute);
+  const element = dialog('Time range',
+    h('div.presets', presets.map(([label, width]) => button(() => set({ from: ago(width), to: '' }), label))),
+    form(() => set({ from: fromInput(from.value), to: fromInput(to.value) }),
+      h('div.fields', field(`From (${zoneName()})`, from), field('Up to, but not including', to)),
+      h('footer', h('button.primary', 'Apply'))));
+  element.querySelector('.presets button').focus();
+}

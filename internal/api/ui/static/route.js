@@ -1,0 +1,72 @@
+// The address holds all that is on screen, so a link or the back button restores it.
+import { h } from './dom.js';
+
+/** The API's filters, but for the time range, with their labels. */
+export const filterLabels = {
+  q: 'Text',
+  action: 'Action',
+  actorId: 'Actor id',
+  actorType: 'Actor type',
+  targetType: 'Target type',
+  targetId: 'Target id',
+  outcome: 'Outcome',
+  severity: 'Severity',
+  category: 'Category',
+  serviceName: 'Service',
+  traceId: 'Trace id',
+  correlationId: 'Correlation id',
+};
+
+const filterNames = [...Object.keys(filterLabels), 'from', 'to'];
+
+/** Changes that remove every filter. */
+export const noFilters = Object.fromEntries(filterNames.map((name) => [name, '']));
+
+/** Changes that remove all but the store. */
+export const blank = { ...noFilters, view: '', event: '', at: '', live: '' };
+
+export const param = (name) => new URLSearchParams(location.search).get(name) ?? '';
+
+/** The store and the filters, as pairs for the API. */
+export const query = () => [...new URLSearchParams(location.search)].filter(([name, value]) => value && (name === 'storeId' || filterNames.includes(name)));
+
+export const actions = () => query().filter(([name]) => name === 'action').flatMap(([, value]) => value.split(',')).filter(Boolean);
+
+/** The present address with these parameters changed. An empty value removes one. */
+export function address(changes) {
+  const params = new URLSearchParams(location.search);
+  for (const [name, value] of Object.entries(changes)) {
+    const values = [value].flat().filter(Boolean);
+    if (values.length === 1) {
+      params.set(name, values[0]);
+    } else {
+      params.delete(name);
+      values.forEach((one) => params.append(name, one));
+    }
+  }
+  return location.pathname + (params.size ? '?' + params.toString().replaceAll('%3A', ':') : '');
+}
+
+export function go(changes, { replace = false } = {}) {
+  const next = address(changes);
+  history[replace || next === address({}) ? 'replaceState' : 'pushState'](null, '', next);
+  dispatchEvent(new Event('route'));
+}
+
+/** A real link, which can be opened in a new tab too. */
+export function link(changes, ...children) {
+  const refresh = () => element.setAttribute('href', address(changes));
+  const element = h('a', {
+    href: address(changes),
+    onfocus: refresh,
+    onpointerenter: refresh,
+    onclick(event) {
+      if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
+      event.preventDefault();
+      go(changes);
+    },
+  }, children);
+  return element;
+}
+
+addEventListener('popstate', () => dispatchEvent(new Event('route')));

@@ -1,0 +1,54 @@
+// How an event is put in a few words, wherever it is listed.
+import { clip, h } from './dom.js';
+import { blank, go, link, param } from './route.js';
+import { badge } from './widgets.js';
+
+const tones = { SUCCESS: 'good', DENIED: 'warning', ERROR: 'bad', NOTICE: 'notice', WARNING: 'warning', ALERT: 'bad' };
+
+/** STAFF as Staff, GIFT_CARD as Gift card. */
+export const word = (name) => name.charAt(0) + name.slice(1).toLowerCase().replaceAll('_', ' ');
+
+export const enumBadge = (value) => value && badge(word(value), tones[value]);
+
+/** Badges for what is out of the ordinary. */
+export const flags = (event) => [
+  ['DENIED', 'ERROR'].includes(event.outcome) && enumBadge(event.outcome),
+  ['WARNING', 'ALERT'].includes(event.severity) && enumBadge(event.severity),
+  event.impersonatedBy && badge('Impersonated', 'notice'),
+  event.repairs && badge('Repaired'),
+];
+
+const named = (name, id) => (name ? h('bdi', { title: clip(id, 200) }, clip(name, 200)) : h('bdi.mono', clip(id, 200)));
+
+export const isErased = (event) => event.actorId === 'ANONYMISED';
+
+export function actor(event) {
+  if (isErased(event)) return h('em', 'Erased customer');
+  return event.actorId ? named(event.actorDisplayName, event.actorId) : h('span', word(event.actorType));
+}
+
+export const target = (event) => named(event.targetDisplayName, event.targetId);
+
+export const timelineOf = ({ targetType, targetId }) => ({ ...blank, view: 'target', targetType, targetId });
+
+// An id is unique only within a month, so the panel asks for the time of the row that was clicked.
+let clicked = {};
+
+export const timeOfClicked = (eventId) => (clicked.eventId === eventId ? clicked.occurredAt : '');
+
+export function eventLink(event, ...children) {
+  const element = link({ event: event.eventId }, children);
+  element.addEventListener('click', () => { clicked = event; }, { capture: true });
+  return element;
+}
+
+/** Attributes that make a whole row open its event, and let the keyboard step through it. */
+export const rowOf = (event) => ({
+  'data-event': event.eventId,
+  'aria-current': event.eventId === param('event') && 'true',
+  onclick({ target: element }) {
+    if (element.closest('a, button, summary') || !getSelection().isCollapsed) return;
+    clicked = event;
+    go({ event: event.eventId });
+  },
+});

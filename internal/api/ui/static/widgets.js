@@ -1,0 +1,95 @@
+// The small parts that every page uses: icons, buttons, dialogs and states.
+import { announce, fill, h } from './dom.js';
+
+const circle = 'M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18';
+const icons = {
+  alert: circle + 'M12 8v5m0 3v.1',
+  check: 'm5 12.5 4.5 4.5L19 7',
+  clock: circle + 'M12 7v5l3 2',
+  close: 'M6 6l12 12M18 6 6 18',
+  copy: 'M9 9h11v11H9zM15 5V4H4v11h1',
+  down: 'm6 9 6 6 6-6',
+  download: 'M12 4v11m-5-5 5 5 5-5M5 20h14',
+  filter: 'M4 6h16M7 12h10M10 18h4',
+  keyboard: 'M3 6h18v12H3zM7 10h.1M12 10h.1M17 10h.1M8 14h8',
+  leave: 'M10 4H5v16h5M10 12h10m-4-4 4 4-4 4',
+  link: 'M9 15l6-6M11 6l1-1a5 5 0 0 1 7 7l-1 1M13 18l-1 1a5 5 0 0 1-7-7l1-1',
+  search: 'M11 4a7 7 0 1 0 0 14 7 7 0 0 0 0-14M16 16l4.5 4.5',
+  shield: 'M12 3 5 6v6c0 4 3 7.5 7 9 4-1.5 7-5 7-9V6zM9 12l2 2 4-4',
+  store: 'M4 9l1.5-5h13L20 9zM5 9v11h14V9M10 20v-6h4v6',
+  theme: circle + 'M12 3v18M12 8h8M12 12h9M12 16h8',
+  up: 'm6 15 6-6 6 6',
+};
+
+export function icon(name) {
+  const [svg, path] = ['svg', 'path'].map((tag) => document.createElementNS('http://www.w3.org/2000/svg', tag));
+  svg.setAttribute('viewBox', '0 0 24 24');
+  svg.setAttribute('aria-hidden', 'true');
+  path.setAttribute('d', icons[name]);
+  svg.append(path);
+  return svg;
+}
+
+export const button = (onclick, ...children) => h('button', { type: 'button', onclick }, children);
+
+export const iconButton = (name, label, onclick) =>
+  h('button.bare', { type: 'button', 'aria-label': label, title: label, onclick }, icon(name));
+
+/** Absent where the browser offers no clipboard, as on plain HTTP. */
+export function copyButton(label, text, name = 'copy') {
+  const element = iconButton(name, label, async () => {
+    const copied = await navigator.clipboard.writeText(text()).then(() => true, () => false);
+    announce(copied ? 'Copied' : 'The browser refused to copy');
+    fill(element, icon(copied ? 'check' : 'alert'));
+    setTimeout(() => fill(element, icon(name)), 1500);
+  });
+  return navigator.clipboard && element;
+}
+
+export const field = (label, control) => h('label.field', h('span', label), control);
+
+export const form = (submit, ...children) =>
+  h('form', { onsubmit: (event) => { event.preventDefault(); submit(new FormData(event.target)); } }, children);
+
+/** The tone is good, notice, warning or bad; without one the badge is grey. */
+export const badge = (text, tone) => h('span.badge', { 'data-tone': tone }, text);
+
+export const note = (tone, ...children) => h('p.note', { 'data-tone': tone, role: tone === 'bad' && 'alert' }, children);
+
+export const count = (n, noun) => `${n.toLocaleString('en-GB')} ${noun}${n === 1 ? '' : 's'}`;
+
+/** Opens a modal dialog, which is removed once it closes. */
+export function dialog(title, ...children) {
+  const element = h('dialog', { 'aria-label': title, onclose: () => element.remove() },
+    h('header', h('h2', title), iconButton('close', 'Close', () => element.close())), children);
+  document.getElementById('app').append(element);
+  element.showModal();
+  return element;
+}
+
+export const empty = (name, title, advice, action) => h('div.state', icon(name), h('h2', title), h('p', advice), action);
+
+export const failure = (error, retry) =>
+  h('div.state.failed', { role: 'alert' }, icon('alert'), h('h2', error.title ?? 'Something went wrong'), h('p', error.message), button(retry, 'Try again'));
+
+export const skeleton = (rows) => h('div.skeleton', { role: 'img', 'aria-label': 'Loading' }, Array.from({ length: rows }, () => h('div')));
+
+/** Shows a placeholder, then what produce gives, or its failure with a way to retry. */
+export async function load(container, signal, placeholder, produce) {
+  if (placeholder) fill(container, placeholder);
+  container.setAttribute('aria-busy', 'true');
+  const content = await produce().catch((error) => failure(error, () => load(container, signal, skeleton(3), produce)));
+  if (signal.aborted) return;
+  container.removeAttribute('aria-busy');
+  fill(container, content);
+}
+
+/** Each call of the result aborts the signal that the call before gave, so a late answer never replaces a newer one. */
+export function latest(parent) {
+  let controller;
+  return () => {
+    controller?.abort();
+    controller = new AbortController();
+    return AbortSignal.any([parent, controller.signal]);
+  };
+}

@@ -1,0 +1,65 @@
+// Package ui serves the viewer, whose files are embedded as they are written.
+//
+// The files hold no data, so anyone may fetch them: the viewer reads through
+// the API like any other client. Its policy lets no text become markup or code.
+package ui
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"net/http"
+	"path"
+	"time"
+)
+
+//go:embed static
+var static embed.FS
+
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+
+// The system's table of types may be wrong, and browsers refuse a module of the wrong type.
+var contentTypes = map[string]string{
+	".html": "text/html; charset=utf-8",
+	".css":  "text/css; charset=utf-8",
+	".js":   "text/javascript; charset=utf-8",
+	".svg":  "image/svg+xml",
+}
+
+// Mount serves the viewer at /ui/, and leads there from / and /ui.
+func Mount(mux *http.ServeMux) {
+	mux.HandleFunc("GET /{$}", redirect)
+	mux.HandleFunc("GET /ui", redirect)
+	mux.HandleFunc("GET /ui/{$}", func(w http.ResponseWriter, r *http.Request) { serve(w, r, "index.html") })
+	mux.HandleFunc("GET /ui/{file}", func(w http.ResponseWriter, r *http.Request) { serve(w, r, r.PathValue("file")) })
+}
+
+// redirect is relative, so that it also works under a proxy's path prefix.
+func redirect(w http.ResponseWriter, r *http.Request) {
+	location := "ui/"
+	if r.URL.RawQuery != "" {
+		location += "?" + r.URL.RawQuery
+	}
+	w.Header().Set("Location", location)
+	w.WriteHeader(http.StatusFound)
+}
+
+func serve(w http.ResponseWriter, r *http.Request, name string) {
+	content, err := static.ReadFile("static/" + name)
+	if err != nil {
+		http.NotFound(w, r)
+		return
+	}
+	header := w.Header()
+	header.Set("Content-Type", contentTypes[path.Ext(name)])
+	header.Set("Content-Security-Policy", policy)
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	header.Set("Referrer-Policy", "no-referrer")
+	header.Set("X-Content-Type-Options", "nosniff")
+	// Browsers ask each time, so that an upgrade leaves no old module in use.
+	header.Set("Cache-Control", "no-cache")
+	header.Set("ETag", fmt.Sprintf(`"%x"`, sha256.Sum256(content)))
+	http.ServeContent(w, r, name, time.Time{}, bytes.NewReader(content))
+}
