@@ -1,5 +1,66 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"time"
 
-func migrateCommand() *cobra.Command { return &cobra.Command{Use: "migrate"} } // SKELETON
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/spf13/cobra"
+
+	"github.com/auditpipe/auditpipe/internal/config"
+	"github.com/auditpipe/auditpipe/internal/store"
+)
+
+func migrateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "migrate",
+		Short: "Bring the database's schema up to date",
+		Long: `Apply the migrations that the database lacks, and create the partitions for this
+month and the next two. Run it as the database's owner. It is safe beside
+running replicas, and twice at once.
+
+With --roles it also creates four roles that cannot log in, PREFIX_writer,
+PREFIX_eraser, PREFIX_reader and PREFIX_operator, and grants each only what it
+needs. Make each login a member of one.`,
+		Example: "  auditpipe migrate --database-url postgres://owner@db/audit --roles auditpipe",
+		Args:    cobra.NoArgs,
+	}
+	load := settingsFlags(cmd, "log")
+	roles := cmd.Flags().String("roles", "", "create least-privilege roles whose names start with `PREFIX`")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return withDatabase(cmd, load, func(_ *config.Config, pool *pgxpool.Pool) error {
+			ctx := cmd.Context()
+			if err := store.Migrate(ctx, pool); err != nil {
+				return err
+			}
+			if err := store.CreatePartitionsAhead(ctx, pool, time.Now()); err != nil {
+				return err
+			}
+			if *roles != "" {
+				if err := store.GrantRoles(ctx, pool, *roles); err != nil {
+					return err
+				}
+			}
+			version, err := store.SchemaVersion(ctx, pool)
+			if err == nil {
+				fmt.Fprintf(cmd.OutOrStdout(), "the schema is at version %d\n", version)
+			}
+			return err
+		})
+	}
+	return cmd
+}
+
+// withDatabase loads the settings and runs work on the primary.
+func withDatabase(cmd *cobra.Command, load func() (*config.Config, error), work func(*config.Config, *pgxpool.Pool) error) error {
+	settings, err := load()
+	if err != nil {
+		return err
+	}
+	pool, err := openDatabase(cmd.Context(), settings)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	return work(settings, pool)
+}

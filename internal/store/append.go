@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -67,7 +68,7 @@ func appendBatch(ctx context.Context, tx pgx.Tx, batch *consumer.Batch, checks c
 	if err := work.begin(ctx, tx, batch.Spans); err != nil {
 		return Appended{}, err
 	}
-	if checks.repeats || work.replayed {
+	if checks.repeats || work.replayed || slices.ContainsFunc(work.events, timedOnArrival) {
 		if err := work.dropRepeats(ctx, tx); err != nil {
 			return Appended{}, err
 		}
@@ -92,13 +93,12 @@ type appending struct {
 	events   []*consumer.Message
 	refused  []consumer.Message
 	erased   map[string]bool // by customer id
-	doneUpTo map[int32]int64 // by partition
 	replayed bool            // some of the batch has been here before
 	result   Appended
 }
 
 func newAppending(batch *consumer.Batch) *appending {
-	work := &appending{events: make([]*consumer.Message, 0, len(batch.Messages)), doneUpTo: map[int32]int64{}}
+	work := &appending{events: make([]*consumer.Message, 0, len(batch.Messages))}
 	for i := range batch.Messages {
 		if message := &batch.Messages[i]; message.Event != nil {
 			work.events = append(work.events, message)
@@ -121,10 +121,7 @@ func (a *appending) begin(ctx context.Context, tx pgx.Tx, spans []consumer.Span)
 	}
 	var batch pgx.Batch
 	batch.Queue(takeIngestLock)
-	queueAdvance(&batch, spans, func(span consumer.Span, stored int64) {
-		a.doneUpTo[span.Partition.Number] = stored
-		a.replayed = a.replayed || stored > span.From
-	})
+	queueAdvance(&batch, spans, &a.replayed)
 	a.erased = queueErased(&batch, customers)
 	return tx.SendBatch(ctx, &batch).Close()
 }

@@ -32,6 +32,10 @@ func (a *appending) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 	if err != nil {
 		return err
 	}
+	inAnyMonth, err := earlierArrivals(ctx, tx, a.events)
+	if err != nil {
+		return err
+	}
 	a.events = slices.DeleteFunc(a.events, func(message *consumer.Message) bool {
 		e := message.Event
 		earlier, taken := first[identityOf(e)]
@@ -40,8 +44,7 @@ func (a *appending) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 			a.result.Repeats++
 		case taken:
 			a.refuse(message, ReasonConflict, "event "+e.ID.String()+" is already stored with other content")
-		case timeWasRepaired(e) && message.Record.Offset < a.doneUpTo[message.Record.Partition]:
-			// Its first time of arrival may lie in another month.
+		case timedOnArrival(message) && slices.ContainsFunc(inAnyMonth[e.ID], func(old *event.Event) bool { return a.sameContent(old, e) }):
 			a.result.Repeats++
 		default:
 			first[identityOf(e)] = e
@@ -74,6 +77,29 @@ func storedEvents(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) 
 		}
 	}
 	return stored, nil
+}
+
+// timedOnArrival reports that neither the event nor its record had a sane time.
+// A replay gives such an event another, perhaps in another month.
+func timedOnArrival(message *consumer.Message) bool {
+	return timeWasRepaired(message.Event) && message.Event.OccurredAt.UnixMilli() != message.Record.Time.UnixMilli()
+}
+
+func earlierArrivals(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) (map[uuid.UUID][]*event.Event, error) {
+	var ids [][16]byte
+	for _, message := range messages {
+		if timedOnArrival(message) {
+			ids = append(ids, message.Event.ID)
+		}
+	}
+	stored := map[uuid.UUID][]*event.Event{}
+	if len(ids) == 0 {
+		return stored, nil
+	}
+	return stored, QueryRows(ctx, tx, `SELECT `+RowColumns+` FROM audit_events WHERE event_id = ANY($1)`, []any{ids}, func(row *Row) error {
+		stored[row.ID] = append(stored[row.ID], &row.Event)
+		return nil
+	})
 }
 
 const (

@@ -52,9 +52,10 @@ func Offsets(ctx context.Context, pool *pgxpool.Pool, partitions []consumer.Part
 }
 
 // queueAdvance adds to a batch what moves the stored offsets to the spans' ends,
-// and tells before where each had been. The rows stay locked, so two members
-// that both believe they own a partition take turns.
-func queueAdvance(batch *pgx.Batch, spans []consumer.Span, before func(consumer.Span, int64)) {
+// and notes if any was further already. The rows stay locked, so two members
+// that both believe they own a partition take turns. An offset may move back: a
+// truncated log uses its offsets again, and reading twice does no harm.
+func queueAdvance(batch *pgx.Batch, spans []consumer.Span, replayed *bool) {
 	spans = slices.SortedFunc(slices.Values(spans), func(a, b consumer.Span) int {
 		return cmp.Compare(a.Partition.Number, b.Partition.Number)
 	})
@@ -70,11 +71,11 @@ func queueAdvance(batch *pgx.Batch, spans []consumer.Span, before func(consumer.
 			if stored < span.From {
 				return fmt.Errorf("%s partition %d is stored up to offset %d, not %d: %w", p.Topic, p.Number, stored, span.From, ErrBehind)
 			}
-			before(span, stored)
+			*replayed = *replayed || stored > span.From
 			return nil
 		})
 		batch.Queue(`UPDATE consumer_offsets SET next_offset = $5
-			WHERE (group_name, topic, topic_id, partition) = ($1, $2, $3, $4) AND next_offset < $5`,
+			WHERE (group_name, topic, topic_id, partition) = ($1, $2, $3, $4)`,
 			p.Group, p.Topic, p.TopicID, p.Number, span.To)
 	}
 }

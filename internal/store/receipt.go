@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
 // ErasureReceipt says what an erasure did. It does not say to whom.
@@ -34,4 +36,17 @@ func Receipt(ctx context.Context, db Querier, requestID string) (*ErasureReceipt
 		*r.CompletedAt = r.CompletedAt.UTC()
 	}
 	return r, nil
+}
+
+// AwaitReceipt returns a request's receipt once its erasure is complete.
+func AwaitReceipt(ctx context.Context, db Querier, requestID string) (*ErasureReceipt, error) {
+	for {
+		receipt, err := Receipt(ctx, db, requestID)
+		if err != nil || receipt != nil && receipt.CompletedAt != nil {
+			return receipt, err
+		}
+		if err := backoff.Sleep(ctx, 100*time.Millisecond); err != nil {
+			return nil, err
+		}
+	}
 }

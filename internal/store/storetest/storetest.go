@@ -3,6 +3,7 @@
 package storetest
 
 import (
+	"encoding/hex"
 	"testing"
 	"time"
 
@@ -84,4 +85,21 @@ func Exec(t testing.TB, pool *pgxpool.Pool, sql string, args ...any) {
 	if _, err := pool.Exec(t.Context(), sql, args...); err != nil {
 		t.Fatalf("%s: %v", sql, err)
 	}
+}
+
+// Mentions returns the tables, the planner's statistics among them, that hold
+// any of the texts in any column, as text or as bytes.
+func Mentions(t testing.TB, pool *pgxpool.Pool, texts ...string) []string {
+	t.Helper()
+	var patterns, found []string
+	for _, text := range texts {
+		patterns = append(patterns, "%"+text+"%", "%"+hex.EncodeToString([]byte(text))+"%")
+	}
+	for _, table := range Value[[]string](t, pool, `SELECT array_agg(relid::regclass::text) || '{pg_stats}' FROM pg_stat_user_tables WHERE NOT
+			(SELECT relispartition FROM pg_class WHERE oid = relid)`) {
+		if Value[bool](t, pool, `SELECT EXISTS (SELECT FROM (SELECT lower(r::text) AS line FROM `+table+` r OFFSET 0) lines WHERE line LIKE ANY($1))`, patterns) {
+			found = append(found, table)
+		}
+	}
+	return found
 }

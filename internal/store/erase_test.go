@@ -1,0 +1,187 @@
+package store_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
+	"github.com/auditpipe/auditpipe/internal/store"
+	"github.com/auditpipe/auditpipe/internal/store/storetest"
+	"github.com/auditpipe/auditpipe/internal/testenv"
+)
+
+const anonymous = `audit_events WHERE actor_id = 'ANONYMISED' AND num_nonnulls(ip_address, user_agent, salt) = 0`
+
+func erasureOf(customer string) store.Erasure {
+	return store.Erasure{Request: event.ErasureRequest{CustomerID: customer, RequestID: "r-1", RequestedAt: june}}
+}
+
+func wantReceipt(t *testing.T, pool *pgxpool.Pool, id string, rows, records int64) *store.ErasureReceipt {
+	t.Helper()
+	receipt, err := store.Receipt(t.Context(), pool, id)
+	check(t, err)
+	if receipt == nil || receipt.CompletedAt == nil || receipt.EventRows != rows || receipt.QuarantinedRecords != records {
+		t.Fatalf("receipt %+v, want %d rows and %d records", receipt, rows, records)
+	}
+	return receipt
+}
+
+func TestErasureCoversEveryMonthAndSparesStaffAndOthers(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	asStaff := changed(order(alice, june), func(e *auditv1.AuditEvent) { e.ActorType = auditv1.ActorType_ACTOR_TYPE_STAFF })
+	elsewhere := changed(order(strings.ToUpper(alice), june), func(e *auditv1.AuditEvent) { e.StoreId = bob })
+	appendNext(t, pool, order(alice, june), order(alice, june.AddDate(-6, 0, 0)), elsewhere, asStaff, order(bob, june))
+	const kept = `SELECT jsonb_agg(to_jsonb(e) - '{actor_id,ip_address,user_agent,salt}'::text[] ORDER BY event_id)::text FROM audit_events e`
+	before := storetest.Value[string](t, pool, kept)
+
+	wantReceipt(t, pool, storetest.Erase(t, pool, nil, alice), 3, 0)
+	wantCount(t, pool, 3, anonymous)
+	wantCount(t, pool, 1, `audit_events WHERE actor_id = $1 AND actor_type = 'STAFF' AND ip_address IS NOT NULL`, alice)
+	wantCount(t, pool, 1, `audit_events WHERE actor_id = $1 AND ip_address IS NOT NULL`, bob)
+	if after := storetest.Value[string](t, pool, kept); after != before {
+		t.Errorf("other columns changed:\n%s\n%s", before, after)
+	}
+}
+
+func TestErasureCoversLateAndReplayedEvents(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	early, late := order(alice, june), order(alice, june)
+	appendNext(t, pool, early)
+	storetest.Erase(t, pool, nil, alice)
+	if got := appendNext(t, pool, early, late, late); got.Stored != 1 || got.Anonymised != 1 || got.Repeats != 2 {
+		t.Errorf("got %+v", got)
+	}
+	if got := appendNext(t, pool, late, changed(early, func(e *auditv1.AuditEvent) { e.ActorId = bob })); got.Repeats != 1 || len(got.Quarantined) != 1 {
+		t.Errorf("another customer's event under an erased row's id gave %+v", got)
+	}
+	wantCount(t, pool, 2, anonymous)
+	wantCount(t, pool, 2, `audit_events`)
+}
+
+func TestErasureWaitsForABatchInFlightWhileOthersGoOn(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	appendNext(t, pool, order(bob, june))
+	// The batch has looked for the digest when it stops at this lock.
+	blocker, err := pool.Begin(t.Context())
+	check(t, err)
+	_, err = blocker.Exec(t.Context(), `SELECT FROM ledger_trees FOR UPDATE`)
+	check(t, err)
+	done := make(chan error)
+	inFlight := batchAt(t, 1, order(alice, june))
+	go func() {
+		_, err := store.Append(t.Context(), pool, inFlight, false)
+		for code(err) == "55P03" {
+			_, err = store.Append(t.Context(), pool, inFlight, false)
+		}
+		done <- err
+	}()
+	active := func(where string) func() bool {
+		return func() bool {
+			return storetest.Value[bool](t, pool, `SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND `+where+`)`)
+		}
+	}
+	testenv.Eventually(t, "the batch waits", active(`wait_event_type = 'Lock'`))
+	go func() { done <- store.Erase(t.Context(), pool, erasureOf(alice)) }()
+	testenv.Eventually(t, "the digest is recorded", active(`EXISTS (SELECT FROM erased_customers)`))
+	other := batchAt(t, 0, changed(order(alice, june), func(e *auditv1.AuditEvent) { e.StoreId = bob }))
+	other.Spans[0].Partition.Number = 1
+	mustAppend(t, pool, other)
+
+	check(t, blocker.Rollback(t.Context()))
+	check(t, errors.Join(<-done, <-done))
+	wantCount(t, pool, 2, anonymous)
+}
+
+func TestErasureGoesOnWhereItWasCutOffAndTwiceChangesNothing(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	orders := make([]any, 1100)
+	for i := range orders {
+		orders[i] = order(alice, june.AddDate(0, -i%3, 0))
+	}
+	appendNext(t, pool, orders...)
+	ctx, cutOff := context.WithCancel(t.Context())
+	defer cutOff()
+	erasure := erasureOf(alice)
+	erasure.Spans = []consumer.Span{{Partition: consumer.Partition{Group: "erasure"}, To: 1}}
+	erasure.Progress = func(int, int) { cutOff() }
+	if err := store.Erase(ctx, pool, erasure); !errors.Is(err, context.Canceled) {
+		t.Fatalf("got %v", err)
+	}
+	wantCount(t, pool, 1, `erasure_receipts WHERE completed_at IS NULL AND event_rows = (SELECT count(*) FROM `+anonymous+`) AND event_rows BETWEEN 1 AND 1099`)
+	wantCount(t, pool, 0, `consumer_offsets WHERE group_name = 'erasure'`)
+
+	check(t, store.Erase(t.Context(), pool, erasure))
+	first := wantReceipt(t, pool, "r-1", 1100, 0)
+	wantCount(t, pool, 1, `consumer_offsets WHERE group_name = 'erasure' AND next_offset = 1`)
+	check(t, store.Erase(t.Context(), pool, erasure))
+	if again := wantReceipt(t, pool, "r-1", 1100, 0); !again.CompletedAt.Equal(*first.CompletedAt) {
+		t.Error("a replay changed the receipt")
+	}
+}
+
+func TestErasureLeavesTheIDInNoTableAndNoStatistics(t *testing.T) {
+	t.Parallel()
+	for _, customer := range []string{alice, "customer-4711"} {
+		pool := storetest.Pool(t)
+		stored := order(customer, june)
+		refused := []any{
+			changed(stored, func(e *auditv1.AuditEvent) { e.StoreId = "" }),
+			changed(stored, func(e *auditv1.AuditEvent) { e.TargetId = "a conflict" }),
+			fmt.Sprintf(`{"actorId":%q,"actorType":"CUSTOMER","ipAddress":"203.0.113.9"}`, customer),
+		}
+		torn := "\xff\xff " + customer + " \xff"
+		appendNext(t, pool, append(refused, stored, order(customer, june), torn)...)
+		storetest.Exec(t, pool, `ANALYZE`)
+		if len(storetest.Mentions(t, pool, customer)) == 0 {
+			t.Fatal("the search finds nothing before the erasure")
+		}
+		storetest.Erase(t, pool, nil, customer)
+		appendNext(t, pool, refused...)
+		if customer == alice { // only a UUID can be picked out of torn bytes and checked against a digest
+			appendNext(t, pool, torn)
+		}
+		for _, text := range []string{customer, "203.0.113.9"} {
+			if tables := storetest.Mentions(t, pool, text); len(tables) > 0 {
+				t.Errorf("%s is still in %v", text, tables)
+			}
+		}
+		wantCount(t, pool, 1, `erasure_receipts WHERE event_rows = 2 AND quarantined_records = 4`)
+	}
+}
+
+func TestErasureScansNoPartitionSequentially(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	for month := range 6 {
+		appendNext(t, pool, order(alice, june.AddDate(0, -month, 0)), order(bob, june.AddDate(0, -month, 0)))
+	}
+	storetest.Exec(t, pool, `ANALYZE`) // which makes a scan of such small partitions look cheapest
+	scans := func() int {
+		// A backend reports its counts when it ends.
+		pool.Reset()
+		testenv.Eventually(t, "the other backends end", func() bool {
+			return storetest.Value[int](t, pool, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()`) == 1
+		})
+		return storetest.Value[int](t, pool, `SELECT sum(seq_scan) FROM pg_stat_user_tables WHERE relname LIKE 'audit\_events%'`)
+	}
+	before := scans()
+	wantReceipt(t, pool, storetest.Erase(t, pool, nil, alice), 6, 0)
+	if after := scans(); after != before {
+		t.Errorf("%d sequential scans", after-before)
+	}
+	wantCount(t, pool, 12, `audit_events WHERE reason IS NULL`)
+	if scans() == before {
+		t.Error("the count of scans does not move")
+	}
+}
