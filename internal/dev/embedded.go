@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"strconv"
 
 	"github.com/twmb/franz-go/pkg/kfake"
@@ -30,6 +31,10 @@ func (s *session) startBroker() error {
 		return errors.New("--kafka-listen needs one address, such as 127.0.0.1:9092, since a broker tells its clients where to find it")
 	case !ip.IsLoopback():
 		s.logger.Warn("the embedded broker asks for no password: anyone who can reach it can read events and request erasures")
+	}
+	// kfake would let every user of the machine read it.
+	if err := os.MkdirAll(s.path("kafka"), 0o700); err != nil {
+		return errors.Join(err, listener.Close())
 	}
 	broker, err := kfake.NewCluster(
 		kfake.NumBrokers(1),

@@ -61,7 +61,7 @@ func (s *session) welcome(out io.Writer, file devfile.File) error {
 	}
 	try("Ask the API", fmt.Sprintf("curl -H 'Authorization: Bearer %s' '%s/api/v1/audit-events?storeId=%s&size=1'", file.Token, file.API, demo.StoreID()))
 	try("Check that nothing has been altered", self+" verify")
-	try("Raise an alert with a burst of deletes", burst...)
+	try("Raise an alert with a burst of deletes (their missing ids and times count as repairs)", burst...)
 	_, err := io.WriteString(out, text.String())
 	return err
 }

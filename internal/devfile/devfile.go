@@ -154,6 +154,10 @@ func Acquire(ctx context.Context, dir string) (*Claim, error) {
 		return nil, err
 	}
 	_ = os.Remove(filepath.Join(dir, fileName)) // A killed dev leaves its own behind.
+	// The directory will hold secrets, and is often inside somebody's repository.
+	if entries, err := os.ReadDir(dir); err == nil && len(entries) == 0 {
+		_ = os.WriteFile(filepath.Join(dir, ".gitignore"), []byte("*\n"), 0o600)
+	}
 	return &Claim{dir: dir, lock: lock}, nil
 }
 
