@@ -9,10 +9,12 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditpipe/auditpipe/erasure"
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/config"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/sinks/alerting"
+	"github.com/auditpipe/auditpipe/sinks/postgres"
 	"github.com/auditpipe/auditpipe/sinks/siem"
 )
 
@@ -39,8 +41,8 @@ func subscriptions(settings *config.Config) (all []subscription) {
 			all = append(all, subscription{kafka.Subscription{Group: prefix + group, Topic: prefix + topics[group]}, role, expected})
 		}
 	}
-	add("persist", true, map[string]string{"audit-service-consumer": event.Topic})
-	add("erasure", true, map[string]string{"audit-erasure-consumer": event.ErasureTopic})
+	add("persist", true, map[string]string{postgres.Group: event.Topic})
+	add("erasure", true, map[string]string{erasure.Group: event.ErasureTopic})
 	if topics := settings.SIEM.Groups(); len(topics) > 0 {
 		add("siem", true, topics)
 	} else {
