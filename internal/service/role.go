@@ -38,7 +38,7 @@ type kind struct {
 // With the binary and the runtime, these stay under 256 MiB and 100 MiB.
 const (
 	groupHeapMiB = 160
-	leastHeapMiB = 56
+	leastHeapMiB = 48
 )
 
 func kinds() []kind {

@@ -60,11 +60,13 @@ func TestEachFaultOfTheDatabaseIsNamed(t *testing.T) {
 
 	_, err = pool.Exec(t.Context(), `
 		INSERT INTO erasure_receipts (request_id, requested_at, started_at) VALUES ('r', now(), now() - interval '2h');
+		INSERT INTO quarantine (topic_id, record_offset, record_time_ms, partition, topic, reason, detail, value, header_keys, header_values, customer_digests, readable)
+			VALUES (gen_random_uuid(), 0, 0, 0, 'x', 'x', 'x', 'x', '{}', '{}', '{}', false);
 		INSERT INTO ledger_trees (store_id, month, size) VALUES (gen_random_uuid(), '2026-01-01', 5);
 		ALTER DATABASE `+pool.Config().ConnConfig.Database+` SET default_transaction_read_only = on`)
 	must(t, err)
 	settings.Ledger.Key = "set"
-	expect(t, settings, "An erasure has been open for 2h", "not being signed (waiting: 5)", "read-only")
+	expect(t, settings, "An erasure has been open for 2h", "not being signed (waiting: 5)", "read-only", "not stored (1)")
 }
 
 func TestMissingIdleAndSlowGroupsAreNamed(t *testing.T) {
