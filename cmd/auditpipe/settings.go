@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"os"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
@@ -67,6 +68,10 @@ func useDev(settings *config.Config) error {
 	dev, err := devfile.Find()
 	if dev == nil {
 		return err
+	}
+	// Someone who points at production must not erase in their dev unawares.
+	if api := os.Getenv("AUDITPIPE_API_URL"); api != "" && strings.TrimRight(api, "/") != dev.API {
+		return nil
 	}
 	settings.Kafka.Brokers, settings.Kafka.Prefix = dev.BrokerList(), dev.KafkaPrefix
 	settings.Database.URL = secret.Secret(dev.DatabaseURL)

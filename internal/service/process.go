@@ -12,6 +12,10 @@ import (
 // memory that the limit allows anyway to save CPU.
 const gcPercent = 400
 
+// destinationHeapMiB is for each SIEM destination after the first. Each is a
+// group with queues of its own, which stay full while it is down.
+const destinationHeapMiB = 96
+
 // RunAsProcess is Run for a service that has the process to itself: it also
 // sets Go's soft memory limit to suit the roles, and reloads on SIGHUP.
 func (s *Service) RunAsProcess(ctx context.Context) error {
@@ -36,8 +40,11 @@ func (s *Service) RunAsProcess(ctx context.Context) error {
 func (s *Service) heapMiB() (total int64) {
 	for _, k := range s.kinds {
 		total += k.heapMiB
-		if k.name == "alerts" {
+		switch k.name {
+		case "alerts":
 			total += int64(s.env.config.Alerts.MaxStateMiB)
+		case "siem":
+			total += destinationHeapMiB * int64(max(len(s.env.config.SIEM.Destinations)-1, 0))
 		}
 	}
 	return max(total, leastHeapMiB)
