@@ -11,10 +11,10 @@ import (
 
 func alertsCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "alerts", Short: "Check alert rules, and try them on past events"}
-	path := cmd.PersistentFlags().String("config", "", "settings `file` whose receivers the rules may name")
-	settings := func(cmd *cobra.Command, rules string) (s alerting.Settings, err error) {
+	path := cmd.PersistentFlags().String("config", "", "check receivers' names against the settings in `FILE`")
+	settings := func(rules string) (s alerting.Settings, err error) {
 		if *path != "" {
-			loaded, err := config.Load(cmd.Context(), *path)
+			loaded, err := config.Read(*path)
 			if err != nil {
 				return s, err
 			}
@@ -28,7 +28,7 @@ func alertsCommand() *cobra.Command {
 		Short: "Check a rules file, and list the rules that would be in force",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			s, err := settings(cmd, args[0])
+			s, err := settings(args[0])
 			if err != nil {
 				return err
 			}
@@ -41,7 +41,7 @@ func alertsCommand() *cobra.Command {
 			"and each rule's totals on standard error. Nothing is sent. An empty RULES file tries the built-in rules.",
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			s, err := settings(cmd, args[0])
+			s, err := settings(args[0])
 			if err != nil {
 				return err
 			}
