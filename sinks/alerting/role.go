@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -47,7 +48,8 @@ type Role struct {
 	counter    *counter
 	deliveries []*delivery
 
-	// Run sets these before it starts the groups.
+	// Run sets these, and then closes topicsFound.
+	topicsFound     chan struct{}
 	producer        *kgo.Client
 	matches, alerts topic
 	notStarted      atomic.Pointer[error]
@@ -68,7 +70,7 @@ func New(settings Settings, config consumer.Config) (*Role, error) {
 	if len(settings.Receivers) == 0 {
 		return nil, errors.New("alerts.receivers: name at least one, such as a file; alerts would otherwise go nowhere")
 	}
-	r := &Role{settings: settings, config: config, logger: cmp.Or(config.Logger, slog.Default())}
+	r := &Role{settings: settings, config: config, logger: cmp.Or(config.Logger, slog.Default()), topicsFound: make(chan struct{})}
 	r.notStarted.Store(new(errors.New("alerting has not started")))
 	var err error
 	if r.metrics, err = newMetrics(config.Metrics); err != nil {
@@ -126,28 +128,28 @@ func (r *Role) Run(ctx context.Context) (err error) {
 		return err
 	}
 	defer r.producer.Close()
-	_ = backoff.Retry(ctx, func() error { return r.findTopics(ctx) }, func(err error) { // it fails only with ctx
-		if before := r.notStarted.Swap(&err); (*before).Error() != err.Error() {
-			r.logger.Warn("alerting is waiting for its topics", "error", err)
-		}
-	})
-	select {
-	case <-ctx.Done():
-		return nil
-	default:
-		r.notStarted.Store(nil)
-	}
-
 	running, ctx := errgroup.WithContext(ctx)
-	for _, g := range r.groups {
-		running.Go(func() error { return g.Run(ctx) })
+	// The first group joins and fetches while the topics are being found.
+	running.Go(func() error { return r.groups[0].Run(ctx) })
+	if backoff.Retry(ctx, func() error { return r.findTopics(ctx) }, r.waiting) == nil {
+		r.notStarted.Store(nil)
+		close(r.topicsFound)
+		for _, g := range r.groups[1:] {
+			running.Go(func() error { return g.Run(ctx) })
+		}
+		running.Go(func() error { r.counter.releaseHeld(ctx); return nil })
 	}
-	running.Go(func() error { r.counter.releaseHeld(ctx); return nil })
 	err = running.Wait()
 	for _, d := range r.deliveries {
 		d.receiver.Close()
 	}
 	return err
+}
+
+func (r *Role) waiting(err error) {
+	if before := r.notStarted.Swap(&err); (*before).Error() != err.Error() {
+		r.logger.Warn("alerting is waiting for its topics", "error", err)
+	}
 }
 
 // Ready says why the role cannot do all of its work now, or returns nil.
@@ -162,14 +164,15 @@ func (r *Role) Ready(ctx context.Context) error {
 	return errors.Join(troubles...)
 }
 
-func (r *Role) findTopics(ctx context.Context) (err error) {
+func (r *Role) findTopics(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	if r.matches, err = r.findTopic(ctx, matchesTopic, matchesRetention); err != nil {
-		return err
-	}
-	r.alerts, err = r.findTopic(ctx, alertsTopic, alertsRetention)
-	return err
+	var finding sync.WaitGroup
+	var matchesErr, alertsErr error
+	finding.Go(func() { r.matches, matchesErr = r.findTopic(ctx, matchesTopic, matchesRetention) })
+	r.alerts, alertsErr = r.findTopic(ctx, alertsTopic, alertsRetention)
+	finding.Wait()
+	return errors.Join(matchesErr, alertsErr)
 }
 
 func (r *Role) findTopic(ctx context.Context, name string, retention time.Duration) (topic, error) {
