@@ -1,0 +1,106 @@
+package audit
+
+import (
+	"cmp"
+	"context"
+	"sync"
+
+	"github.com/auditpipe/auditpipe/audit/internal/carry"
+)
+
+// WithStore returns a context whose events belong to the store with this UUID.
+func WithStore(ctx context.Context, id string) context.Context {
+	return with(ctx, identity{store: id})
+}
+
+// WithActor returns a context whose events are this actor's.
+func WithActor(ctx context.Context, actor Actor) context.Context {
+	return with(ctx, identity{actor: actor})
+}
+
+// WithCorrelationID returns a context whose events share this id.
+func WithCorrelationID(ctx context.Context, id string) context.Context {
+	return with(ctx, identity{correlationID: id})
+}
+
+// identity is who acts, where, and as part of what.
+type identity struct {
+	store         string
+	actor         Actor
+	correlationID string
+}
+
+// or fills what is missing from other.
+func (i identity) or(other identity) identity {
+	i.store, i.correlationID = cmp.Or(i.store, other.store), cmp.Or(i.correlationID, other.correlationID)
+	if !i.actor.isSet() && other.actor.isSet() {
+		address, agent := i.actor.IPAddress, i.actor.UserAgent
+		i.actor = other.actor
+		i.actor.IPAddress, i.actor.UserAgent = cmp.Or(address, i.actor.IPAddress), cmp.Or(agent, i.actor.UserAgent)
+	}
+	return i
+}
+
+// scope is all that a context carries for this package.
+type scope struct {
+	identity
+	request *request // nil outside the middleware
+}
+
+// request is shared by the contexts of one HTTP request, so that the middleware
+// learns the identity even if authentication runs inside it.
+type request struct {
+	address, userAgent string
+
+	mu sync.Mutex
+	// first keeps the first value of each kind: a handler that goes on to act
+	// as someone else does not change who made the request.
+	first identity
+}
+
+func (r *request) identity() identity {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.first
+}
+
+type scopeKey struct{}
+
+func with(ctx context.Context, given identity) context.Context {
+	s := scopeOf(ctx)
+	s.identity = given.or(s.identity)
+	if r := s.request; r != nil {
+		r.mu.Lock()
+		r.first = r.first.or(given)
+		r.mu.Unlock()
+	}
+	return context.WithValue(ctx, scopeKey{}, &s)
+}
+
+func scopeOf(ctx context.Context) scope {
+	if s, ok := ctx.Value(scopeKey{}).(*scope); ok {
+		return *s
+	}
+	if carried, ok := ctx.Value(carry.Key).(context.Context); ok {
+		if s, ok := carried.Value(scopeKey{}).(*scope); ok {
+			return *s
+		}
+	}
+	return scope{}
+}
+
+// complete fills what an event leaves out from the scope.
+func (s scope) complete(given identity) identity {
+	given = given.or(s.identity)
+	if s.request == nil {
+		return given
+	}
+	caller := s.request.identity()
+	given = given.or(caller)
+	// A customer's address on another actor's event would be out of erasure's reach.
+	if actor := &given.actor; caller.actor.isSet() && actor.ID == caller.actor.ID && actor.Type == caller.actor.Type ||
+		!caller.actor.isSet() && actor.Type != System {
+		actor.IPAddress, actor.UserAgent = cmp.Or(actor.IPAddress, s.request.address), cmp.Or(actor.UserAgent, s.request.userAgent)
+	}
+	return given
+}

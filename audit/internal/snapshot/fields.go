@@ -1,0 +1,129 @@
+package snapshot
+
+import (
+	"cmp"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// hidingTag also matches a tag that is too badly written for StructTag.Get,
+// such as `json:"a",audit: "-"`, because a slip must not become a leak.
+var hidingTag = regexp.MustCompile(`(^|[^\w-])audit\s*:\s*["']?\s*-`)
+
+func isHidden(f reflect.StructField) bool { return hidingTag.MatchString(string(f.Tag)) }
+
+// field is a member of a struct's object, perhaps promoted from an embedded one.
+type field struct {
+	reflect.StructField // Index is the whole path
+	key                 string
+	named               bool // by a json tag
+	options             []string
+
+	prefix  []byte // the key on the wire
+	omitted func(reflect.Value) bool
+	plan    *plan
+}
+
+func (p planner) object(t reflect.Type) writeFunc {
+	var fields []field
+	for _, f := range dominant(candidates(t)) {
+		if isHidden(f.StructField) || p.denies(f.key) || p.denies(f.Name) {
+			continue
+		}
+		f.prefix = protowire.AppendString([]byte{tagKey}, strings.ToValidUTF8(f.key, "\uFFFD"))
+		f.omitted, f.plan = omission(f), p.plan(f.Type)
+		fields = append(fields, f)
+	}
+	return func(w *writer, v reflect.Value) {
+		at, ok := w.descend(tagStruct)
+		if !ok {
+			return
+		}
+		for i := 0; i < len(fields) && !w.full(); i++ {
+			f := &fields[i]
+			value, err := v.FieldByIndexErr(f.Index) // it fails behind a nil embedded pointer
+			if err != nil || f.omitted != nil && f.omitted(value) {
+				continue
+			}
+			entry := w.open(tagElement)
+			w.buf = append(w.buf, f.prefix...)
+			member := member{entry, w.open(tagValue)}
+			f.plan.write(w, value)
+			w.closeMember(member)
+		}
+		w.ascend(at)
+	}
+}
+
+// candidates lists a struct's fields and those of the structs that it embeds,
+// the shallowest first. Hidden ones are listed so that they still shadow others.
+func candidates(t reflect.Type) (found []field) {
+	seen := map[reflect.Type]bool{}
+	for level := []reflect.StructField{{Type: t}}; len(level) > 0; {
+		var next []reflect.StructField
+		for _, holder := range level {
+			seen[holder.Type] = true
+		}
+		for _, holder := range level {
+			for i := range holder.Type.NumField() {
+				f := holder.Type.Field(i)
+				f.Index = append(slices.Clip(holder.Index), i)
+				tag, inner := f.Tag.Get("json"), f.Type
+				if inner.Kind() == reflect.Pointer {
+					inner = inner.Elem()
+				}
+				embeds := f.Anonymous && inner.Kind() == reflect.Struct
+				parts := strings.Split(tag, ",")
+				switch {
+				case tag == "-" || !f.IsExported() && !embeds:
+				// A message keeps its own object, since only its descriptor knows what to redact.
+				case !embeds || parts[0] != "" || isHidden(f) || isMessage(inner) || inner == reflect.TypeFor[time.Time]():
+					found = append(found, field{StructField: f, key: cmp.Or(parts[0], f.Name), named: parts[0] != "", options: parts[1:]})
+				case !seen[inner]:
+					f.Type = inner
+					next = append(next, f)
+				}
+			}
+		}
+		level = next
+	}
+	return found
+}
+
+// dominant settles fields of one name as encoding/json does: the shallowest
+// wins, then the one named by a tag, and a tie leaves none.
+func dominant(all []field) (winners []field) {
+	for i, f := range all {
+		beaten := false
+		for j, rival := range all {
+			beaten = beaten || i != j && rival.key == f.key &&
+				(len(rival.Index) < len(f.Index) || len(rival.Index) == len(f.Index) && (rival.named || !f.named))
+		}
+		if !beaten {
+			winners = append(winners, f)
+		}
+	}
+	return winners
+}
+
+// omission returns the test that omitempty and omitzero ask for, or nil.
+func omission(f field) func(reflect.Value) bool {
+	empty, zero := slices.Contains(f.options, "omitempty"), slices.Contains(f.options, "omitzero")
+	if !empty && !zero {
+		return nil
+	}
+	return func(v reflect.Value) bool {
+		switch v.Kind() {
+		case reflect.Array, reflect.Map, reflect.Slice:
+			return empty && v.Len() == 0 || zero && v.IsZero()
+		case reflect.Struct:
+			return zero && v.IsZero()
+		}
+		return v.IsZero()
+	}
+}
