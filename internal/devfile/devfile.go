@@ -40,8 +40,9 @@ type File struct {
 func (f *File) BrokerList() []string { return strings.Split(f.Brokers, ",") }
 
 // Find returns this user's running dev, or nil if there is none. Among several
-// it takes the one that AUDITPIPE_DEV_DATA names, else the one whose data is in
-// the working directory. It does not guess further, since a command may erase.
+// it takes the one that AUDITPIPE_DEV_DATA names, else the one that serves
+// AUDITPIPE_API_URL, else the one whose data is in the working directory. It
+// does not guess further, since a command may erase.
 func Find() (*File, error) {
 	if dir := os.Getenv(DataVariable); dir != "" {
 		return read(dir)
@@ -56,6 +57,9 @@ func Find() (*File, error) {
 	var dirs []string
 	var near []*File
 	for _, file := range running {
+		if api := os.Getenv("AUDITPIPE_API_URL"); api != "" && strings.TrimRight(api, "/") == file.API {
+			return file, nil
+		}
 		dirs = append(dirs, file.Dir)
 		if isWorkingDirectory(filepath.Dir(file.Dir)) || isWorkingDirectory(file.Dir) {
 			near = append(near, file)

@@ -12,6 +12,7 @@ import (
 func isolate(t *testing.T) {
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
 	t.Setenv(devfile.DataVariable, "")
+	t.Setenv("AUDITPIPE_API_URL", "")
 	t.Chdir(t.TempDir())
 }
 
@@ -25,7 +26,7 @@ func run(t *testing.T, token string) *devfile.Claim {
 	if err := claim.List(); err != nil {
 		t.Fatal(err)
 	}
-	if err := claim.Publish(devfile.File{Token: token}); err != nil {
+	if err := claim.Publish(devfile.File{Token: token, API: "http://" + token}); err != nil {
 		t.Fatal(err)
 	}
 	return claim
@@ -73,6 +74,9 @@ func TestFindDoesNotGuessAmongSeveral(t *testing.T) {
 	}
 	t.Chdir(filepath.Dir(one.Dir()))
 	wantFound(t, "one")
+	t.Setenv("AUDITPIPE_API_URL", "http://two/")
+	wantFound(t, "two")
+	t.Setenv("AUDITPIPE_API_URL", "http://one")
 	t.Setenv(devfile.DataVariable, two.Dir())
 	wantFound(t, "two")
 }
