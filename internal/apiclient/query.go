@@ -74,7 +74,7 @@ func (c *Client) follow(ctx context.Context, query url.Values, show func([]json.
 	for {
 		var page page
 		if err := c.getJSON(ctx, "audit-events/tail", query, &page); ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // An interrupt is how following ends.
 		} else if err != nil {
 			return err
 		}
