@@ -19,6 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/auditpipe/auditpipe/internal/api/auth"
+	"github.com/auditpipe/auditpipe/internal/api/ui"
 	"github.com/auditpipe/auditpipe/internal/names"
 	"github.com/auditpipe/auditpipe/internal/store"
 )
@@ -83,7 +84,7 @@ func New(ctx context.Context, settings Settings, pools Pools, logger *slog.Logge
 	return s, nil
 }
 
-// Mount adds everything under /api/ and /auth/.
+// Mount adds the API, the sign-in routes and the viewer.
 func (s *Server) Mount(mux *http.ServeMux) {
 	api := http.NewServeMux()
 	for _, route := range routes {
@@ -94,6 +95,7 @@ func (s *Server) Mount(mux *http.ServeMux) {
 	})
 	mux.Handle("/api/", withBrowserHeaders(s.settings.CORSOrigins, api))
 	s.auth.Mount(mux)
+	ui.Mount(mux)
 }
 
 // Ready says why queries cannot be answered now, or returns nil.
