@@ -40,8 +40,8 @@ func BenchmarkAlerts(b *testing.B) {
 		events  int
 	}{
 		{"standard", workload.Options{}, standardEvents},
-		// Two in five events match, and hardly any two of them share an actor.
-		{"million-actors", workload.Options{Actors: 1 << 30}, 2_600_000},
+		// Nearly every event matches, and hardly any two share an actor.
+		{"million-actors", workload.Options{Actors: 1 << 30}, 1_050_000},
 	} {
 		b.Run(scenario.name, func(b *testing.B) {
 			events, n := workload.New(scenario.options), scaled(b, scenario.events)

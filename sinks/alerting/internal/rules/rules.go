@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -90,11 +91,14 @@ func (f file) at(node *yaml.Node, format string, args ...any) error {
 
 // apply lays the file over the rules before it.
 func (f file) apply(text []byte, rules []*Rule) ([]*Rule, error) {
+	f.lines = strings.Split(string(text), "\n")
+	if i := slices.IndexFunc(f.lines, func(line string) bool { return !utf8.ValidString(line) }); i >= 0 {
+		return nil, &mistake{f.path, i + 1, errors.New("this is not UTF-8; save the file as UTF-8")}
+	}
 	root, err := f.document(text)
 	if err != nil || root == nil {
 		return rules, err
 	}
-	f.lines = strings.Split(string(text), "\n")
 	var list []*yaml.Node
 	keepBuiltin := true
 	err = f.eachField(root, "the file", func(key, value *yaml.Node) (err error) {
@@ -152,7 +156,7 @@ func (f file) document(text []byte) (root *yaml.Node, err error) {
 			if !hasLine {
 				cause = " " + cause
 			}
-			return nil, fmt.Errorf("%s:%s (indent with spaces, save as UTF-8, and put a condition on the lines after \">-\")", f.path, cause)
+			return nil, fmt.Errorf("%s:%s (indent with spaces, and put a condition on the lines after \">-\")", f.path, cause)
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root != nil:
 			return nil, f.at(&document, "a second YAML document begins here; put all rules in one list")

@@ -165,6 +165,7 @@ func TestAWrongRuleIsRefusedWithFileLineAndCause(t *testing.T) {
 		rule + rule[len("rules:\n"):]:   ":4: rule mine is already on line 2",
 		rule + "---\n" + rule:           ":4: a second YAML document",
 		rule + "\twindow: 5m":           "indent with spaces",
+		rule + "    description: \xf6":  ":4: this is not UTF-8",
 		"rule: []":                      `:1: unknown field "rule"`,
 		"- name: mine":                  ":1: the file must be a mapping",
 		"rules:\n- condition: 'true'":   ":2: a rule needs a name",
