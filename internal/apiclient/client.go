@@ -19,6 +19,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/internal/devfile"
 	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/internal/terminal"
 )
 
 const (
@@ -81,7 +82,7 @@ func (c *Client) get(ctx context.Context, path string, query url.Values) (*http.
 	defer response.Body.Close()
 	var problem struct{ Detail string }
 	_ = json.NewDecoder(io.LimitReader(response.Body, 64<<10)).Decode(&problem) // a proxy may have answered
-	detail := cmp.Or(harmless(problem.Detail), "check that "+c.base.Redacted()+" runs the api role")
+	detail := cmp.Or(terminal.Harmless(problem.Detail), "check that "+c.base.Redacted()+" runs the api role")
 	if response.StatusCode == http.StatusUnauthorized {
 		detail += " (the token is read from AUDITPIPE_TOKEN)"
 	}
@@ -128,7 +129,7 @@ func (c *Client) withStore(ctx context.Context, filters url.Values) (url.Values,
 	}
 	var choices strings.Builder
 	for _, store := range stores.Items {
-		fmt.Fprintf(&choices, "\n  %s  %d events", harmless(store.StoreID), store.Events)
+		fmt.Fprintf(&choices, "\n  %s  %d events", terminal.Harmless(store.StoreID), store.Events)
 	}
 	if stores.NextCursor != "" {
 		choices.WriteString("\n  and more")

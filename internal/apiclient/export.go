@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"github.com/klauspost/compress/gzip"
+
+	"github.com/auditpipe/auditpipe/internal/terminal"
 )
 
 // Export is what to download, and where to.
@@ -47,7 +49,7 @@ func (c *Client) Export(ctx context.Context, e Export, stdout, progress io.Write
 	if err != nil {
 		return fmt.Errorf("%s answered with something other than an export", c.base.Redacted())
 	}
-	suggested := harmless(strings.TrimLeft(filepath.Base(disposition["filename"]), "."))
+	suggested := terminal.Harmless(strings.TrimLeft(filepath.Base(disposition["filename"]), "."))
 	if compressed {
 		suggested += ".gz"
 	}

@@ -8,28 +8,12 @@ import (
 	"io"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/auditpipe/auditpipe/internal/terminal"
 )
 
 const maxCellWidth = 80
-
-// harmless writes as JSON escapes the characters that move a terminal's cursor,
-// reorder its text or cannot be seen. JSON text keeps its meaning.
-func harmless(text string) string {
-	var safe strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
-			safe.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&safe, `\u%04x`, unit)
-		}
-	}
-	return safe.String()
-}
 
 func printJSON(out io.Writer, events []json.RawMessage) error {
 	var line bytes.Buffer
@@ -38,7 +22,7 @@ func printJSON(out io.Writer, events []json.RawMessage) error {
 		if err := json.Compact(&line, event); err != nil {
 			return err
 		}
-		if _, err := io.WriteString(out, harmless(line.String())+"\n"); err != nil {
+		if _, err := io.WriteString(out, terminal.Harmless(line.String())+"\n"); err != nil {
 			return err
 		}
 	}
@@ -101,7 +85,7 @@ func entity(kind, id, name string) string {
 }
 
 func cell(text string) string {
-	text = cmp.Or(harmless(text), "-")
+	text = cmp.Or(terminal.Harmless(text), "-")
 	if utf8.RuneCountInString(text) > maxCellWidth {
 		return fmt.Sprintf("%.*s…", maxCellWidth-1, text)
 	}
