@@ -1,0 +1,84 @@
+//go:build servers
+
+package viewer_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/auditpipe/auditpipe/internal/api"
+	"github.com/auditpipe/auditpipe/internal/api/auth/authtest"
+)
+
+func TestViewerTakesATokenFromTheLinkOrTheFormAndForgetsItOnSignOut(t *testing.T) {
+	s := newSite(t)
+	p := newTab(t, http.StatusUnauthorized)
+	p.do(chromedp.Navigate(s.url + "/#token=" + s.auditor))
+	p.see("main", "No events yet")
+	p.expect("location.href", s.url+"/ui/")
+	p.expect("JSON.stringify(localStorage) + document.cookie", "{}")
+
+	s.insert(newEvent(0, "FIRST"))
+	second := newTab(t)
+	second.do(chromedp.Navigate(s.url + "/ui/"))
+	second.rows("FIRST")
+	second.click("button", "Sign out")
+	p.see("h1", "Sign in")
+	p.expect("sessionStorage.length", 0)
+
+	p.click("input", "")
+	p.press("wrong" + kb.Enter)
+	p.see("[role=alert]", "not accepted")
+	p.click("input", "")
+	p.press(s.reader + kb.Enter)
+	p.rows("FIRST")
+	p.press("e")
+	p.see("dialog", "compliance role")
+}
+
+func TestViewerSignsInAtTheIssuerAndReturnsToTheSameView(t *testing.T) {
+	s := newSite(t)
+	s.insert(hourly(3)...)
+	p := newTab(t, http.StatusUnauthorized, http.StatusForbidden)
+	p.do(chromedp.Navigate(s.url + "/ui/?action=E1#error=denied"))
+	p.see("[role=alert]", "refused the sign-in")
+
+	s.issuer.SignInAs(authtest.Claims{"roles": []string{"cashier"}})
+	p.click("a", "single sign-on")
+	p.see("[role=alert]", "no role")
+	s.issuer.SignInAs(authtest.Claims{"sub": "grace"})
+	p.click("a", "single sign-on")
+	p.see(".caller", "grace")
+	p.rows("E1")
+	p.expect("location.hash", "")
+
+	s.intercept("audit-events", func(w http.ResponseWriter, r *http.Request) {
+		r.Header.Set("Authorization", "Bearer "+s.issuer.Token(authtest.Claims{"exp": 1}))
+		s.api.ServeHTTP(w, r)
+	})
+	p.click("button", "Clear all")
+	p.see("[role=alert]", "session has ended")
+	p.expect("sessionStorage.length + $$('[data-event]').length", 0)
+}
+
+func TestViewerNeedsNoSignInBehindAGatewayWithAPathPrefix(t *testing.T) {
+	s := newSite(t, func(settings *api.Settings) { settings.Auth.Gateway.TrustedAddresses = []string{"127.0.0.1"} })
+	s.insert(hourly(1)...)
+	inner := http.StripPrefix("/audit", s.api)
+	s.api = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		for name, value := range gatewayHeaders {
+			r.Header.Set(name, value)
+		}
+		inner.ServeHTTP(w, r)
+	})
+	p := newTab(t)
+	p.do(chromedp.Navigate(s.url + "/audit/"))
+	p.rows("E0")
+	p.expect("location.pathname", "/audit/ui/")
+	p.expect("find('button', 'Sign out')", "undefined")
+}
+
+var gatewayHeaders = map[string]string{"X-User-Id": "lin", "X-Principal-Type": "STAFF", "X-User-Roles": "viewer"}
