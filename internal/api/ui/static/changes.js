@@ -17,7 +17,8 @@ export function longText(selector, text) {
 
 export const jsonBlock = (value) => longText('pre', pretty(value));
 
-function value(selector, content) {
+/** A value on one line if it is short, and otherwise indented. */
+export function value(selector, content) {
   const short = stringify(content);
   return longText(selector, short.length <= 40 ? short : pretty(content));
 }

@@ -1,5 +1,5 @@
 // The panel that shows one event in full.
-import { get } from './api.js';
+import { get, Problem } from './api.js';
 import { changesTable, folded, jsonBlock, longText } from './changes.js';
 import { clip, h } from './dom.js';
 import { pretty } from './json.js';
@@ -23,11 +23,11 @@ function facts(event) {
   const copyable = (label, value, shown) => value && [shown ?? h('bdi.mono', value), copyButton('Copy the ' + label, () => value)];
   const filter = (name) => event[name] && copyable(filterLabels[name].toLowerCase(), event[name], pivot(name, event[name]));
   const rows = [
-    ['Actor', [h('div', (event.actorDisplayName || isErased(event) || !event.actorId) && [actor(event), ' '], badge(word(event.actorType))),
+    ['Actor', [h('div', (event.actorDisplayName || isErased(event)) && [actor(event), ' '], badge(word(event.actorType))),
       !isErased(event) && filter('actorId')]],
     ['Roles', event.actorRoles?.map((role) => badge(h('bdi', role)))],
     ['Impersonated by', event.impersonatedBy && pivot('actorId', event.impersonatedBy)],
-    ['Target', [h('div', event.targetDisplayName && [target(event), ' '], badge(word(event.targetType))), filter('targetId')]],
+    ['Target', [h('div', event.targetDisplayName && [target(event), ' '], event.targetType && badge(word(event.targetType))), filter('targetId')]],
     ['Reason', event.reason && longText('bdi.prose', event.reason)],
     ['Service', filter('serviceName')],
     ['Address', copyable('address', event.ipAddress)],
@@ -58,7 +58,7 @@ function describe(event, signal) {
       event.description && longText('bdi.prose', event.description),
       h('p', stamp(event.occurredAt, { exact: true })),
       h('p.badges', [event.outcome, event.severity, event.category].map(enumBadge),
-        event.targetId && link(timelineOf(event), icon('clock'), `Timeline of this ${clip(word(event.targetType).toLowerCase(), 40) || 'target'}`))),
+        event.targetType && event.targetId && link(timelineOf(event), icon('clock'), `Timeline of this ${clip(word(event.targetType).toLowerCase(), 40) || 'target'}`))),
     changes(event),
     section('Details', facts(event)),
     event.repairs && repairs(event.repairs),
@@ -70,9 +70,11 @@ function describe(event, signal) {
 }
 
 function fetchEvent(storeId, eventId, signal) {
+  // The id goes into a path, where a word such as "export" would name another route.
+  if (!/^[0-9a-f-]{32,36}$/i.test(eventId)) throw new Problem(404, 'The link’s event id is not a UUID.');
   const at = timeOfClicked(eventId);
   const range = at ? { from: at, to: iso(Date.parse(at) + 1000) } : {};
-  return get('audit-events/' + encodeURIComponent(eventId), { storeId, ...range }, signal);
+  return get('audit-events/' + eventId, { storeId, ...range }, signal);
 }
 
 export function detailPanel(sessionSignal) {

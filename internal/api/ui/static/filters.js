@@ -15,7 +15,7 @@ const formFilters = Object.keys(filterLabels).filter((name) => name !== 'q');
 export function searchBox() {
   const input = h('input', {
     type: 'search', name: 'q', maxlength: 256, autocomplete: 'off', 'aria-label': 'Search text', 'aria-keyshortcuts': '/',
-    placeholder: 'Search descriptions, reasons and snapshots',
+    placeholder: 'Search event text', title: 'Searches descriptions, reasons and snapshots',
     oninput: () => !input.value && param('q') && go({ q: '' }),
   });
   const element = h('search', form(() => go({ q: input.value.trim() }), icon('search'), input, h('kbd.wide-only', { 'aria-hidden': 'true' }, '/')));

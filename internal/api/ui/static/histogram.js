@@ -2,16 +2,19 @@
 import { fill, h } from './dom.js';
 import { range } from './range.js';
 import { go } from './route.js';
-import { brief, day, iso, partsOf } from './time.js';
+import { day, iso, partsOf, period } from './time.js';
 import { count } from './widgets.js';
 
 const ticks = 6;
 
 function axis(buckets) {
   const span = Date.parse(buckets.at(-1).to) - Date.parse(buckets[0].from);
-  const every = Math.ceil(buckets.length / ticks);
+  // A tick that names only a date stands at a day's first bar.
+  const candidates = buckets.filter((bucket) => span < 8 * day || Date.parse(bucket.from) % day === 0);
+  const every = Math.ceil(candidates.length / ticks);
+  const marked = candidates.filter((_, i) => i % every === 0);
   return h('div.axis', { 'aria-hidden': 'true' }, buckets.map((bucket, i) => {
-    if (i % every || i / buckets.length > 0.92) return null;
+    if (!marked.includes(bucket) || i / buckets.length > 0.92) return null;
     const { year, date, clock } = partsOf(Date.parse(bucket.from));
     let label = `${date} ${year}`;
     if (span < day / 48) label = clock;
@@ -54,10 +57,10 @@ export function histogram(buckets) {
     bars.forEach((bar, i) => bar.classList.toggle('selected', i >= first && i <= last));
     const events = count(buckets.slice(first, last + 1).reduce((sum, bucket) => sum + bucket.count, 0), 'event');
     const { from, to } = selection();
-    fill(tip, h('strong', events), ` ${brief(from)} – ${brief(to)}`);
+    fill(tip, h('strong', events), ' · ', period(from, to));
     tip.style.setProperty('--at', `${(100 * (cursor + 0.5)) / buckets.length}%`);
     plot.ariaValueNow = cursor + 1;
-    plot.ariaValueText = `${events} from ${brief(from)} to ${brief(to)}`;
+    plot.ariaValueText = `${events}, ${period(from, to)}`;
   }
 
   function narrow() {

@@ -1,10 +1,17 @@
 // Reads and writes JSON without rounding a number. One that a double would
 // change is kept as a string of its digits behind a NUL, which no event holds.
 
-const token = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+// Matching a string whole would overflow the stack on one with millions of escapes.
+const token = /\\.|"|-?\d[\d.eE+-]*/g;
 
-export const parse = (text) =>
-  JSON.parse(text.replace(token, (found) => (found[0] === '"' || String(Number(found)) === found ? found : `"\\u0000${found}"`)));
+export function parse(text) {
+  let inString = false;
+  return JSON.parse(text.replace(token, (found) => {
+    if (found === '"') inString = !inString;
+    else if (!inString && String(Number(found)) !== found) return `"\\u0000${found}"`;
+    return found;
+  }));
+}
 
 const isDigits = (value) => typeof value === 'string' && value[0] === '\0';
 

@@ -37,8 +37,19 @@ async function row(storeId, tree, keys) {
     h('td.root', checkpoint && h('button.bare.mono', { 'aria-label': 'Checkpoint of ' + monthName(tree.month), onclick: () => showCheckpoint(storeId, tree) }, checkpoint.root.slice(0, 8) + '…')));
 }
 
-async function describe({ storeId, trees }) {
-  if (!trees.length) return h('div.card', empty('shield', 'The ledger is empty', 'It starts with the store’s first event.'));
+/** The signed list of months shows a whole month that has gone. */
+async function listTrouble(storeId, months, trees, keys) {
+  if (!months) return trees.some((tree) => tree.checkpoint) && note('warning', 'The signed list of months is missing.');
+  const [origin, ...listed] = months.split('\n\n')[0].split('\n');
+  if (origin !== `auditpipe/v1/${storeId}/months` || (keys.length && !await isSigned(months, keys))) {
+    return note('bad', 'The list of months is not signed by your key for this store.');
+  }
+  const gone = listed.filter((month) => !trees.some((tree) => tree.month === month));
+  return gone.length > 0 && note('bad', `Signed, but missing from the ledger: ${gone.map(monthName).join(', ')}.`);
+}
+
+async function describe({ storeId, months, trees }) {
+  if (!trees.length && !months) return h('div.card', empty('shield', 'The ledger is empty', 'It starts with the store’s first event.'));
   const keys = canVerify ? await readKeys(preferences.get('publicKeys')) : [];
   const sum = (of) => trees.reduce((total, tree) => total + of(tree), 0);
   const figures = [
@@ -49,6 +60,7 @@ async function describe({ storeId, trees }) {
   ];
   const heading = (selector, label) => h(selector, { scope: 'col' }, label);
   return [
+    await listTrouble(storeId, months, trees, keys),
     h('dl.figures', figures.map(([label, n]) => h('div.card', h('dt.muted', label), h('dd', n.toLocaleString('en-GB'))))),
     h('div.card', h('table.trees',
       h('thead', h('tr', heading('th', 'Month'), heading('th.number', 'Events'), heading('th', 'Status'), heading('th.wide-only', 'Last signed'), heading('th', 'Root'))),

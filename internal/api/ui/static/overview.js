@@ -8,8 +8,8 @@ import { button, count, latest, note, skeleton } from './widgets.js';
 
 const topActions = 5;
 const widths = {
-  '1s': 'second', '10s': '10 seconds', '1m': 'minute', '5m': '5 minutes', '15m': '15 minutes',
-  '1h': 'hour', '6h': '6 hours', '1d': 'day', '1w': 'week', '1mo': 'month', '1y': 'year',
+  '1s': 'a second', '10s': '10 seconds', '1m': 'a minute', '5m': '5 minutes', '15m': '15 minutes',
+  '1h': 'an hour', '6h': '6 hours', '1d': 'a day', '1w': 'a week', '1mo': 'a month', '1y': 'a year',
 };
 
 function ranking(actions) {
@@ -29,7 +29,7 @@ export function overview(pageSignal) {
     known = actions.map((entry) => entry.action);
     return [
       h('div.chart',
-        h('header', h('h2.total', count(total, 'event')), total > 0 && h('span.muted', 'per ' + widths[interval]),
+        h('header', h('h2.total', count(total, 'event')), total > 0 && h('span.muted', 'Each bar is ' + widths[interval]),
           (param('from') || param('to')) && h('button.bare', { onclick: zoomOut }, 'Zoom out')),
         total > 0 && histogram(buckets)),
       total > 0 && ranking(actions),

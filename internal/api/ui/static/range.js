@@ -1,7 +1,7 @@
 // The time range. Presets become fixed times, so a link means the same tomorrow.
 import { h } from './dom.js';
 import { go, param } from './route.js';
-import { brief, day, fromInput, hour, iso, minute, parseTime, timeInput, toInput, zoneName } from './time.js';
+import { brief, day, fromInput, hour, iso, minute, parseTime, period, timeInput, toInput, zoneName } from './time.js';
 import { button, dialog, field, form } from './widgets.js';
 
 const presets = [
@@ -13,7 +13,9 @@ const presets = [
 export const range = () => ({ from: parseTime(param('from')), to: parseTime(param('to'), day) });
 
 export function rangeLabel() {
-  const [from, to] = Object.entries(range()).map(([name, time]) => (Number.isNaN(time) ? param(name) : brief(time)));
+  const limits = range();
+  if (limits.from < limits.to) return period(limits.from, limits.to);
+  const [from, to] = Object.entries(limits).map(([name, time]) => (Number.isNaN(time) ? param(name) : brief(time)));
   if (from && to) return `${from} – ${to}`;
   if (from) return 'Since ' + from;
   return to ? 'Before ' + to : 'All time';

@@ -97,7 +97,7 @@ function signInPage(methods) {
   return h('main.sign-in', h('div.card',
     h('img', { src: 'icon.svg', alt: '', width: 40, height: 40 }),
     h('h1', 'Sign in to auditpipe'),
-    h('p.muted', 'Every search and export is logged with who asked.'),
+    h('p.muted', 'Your searches and exports are logged.'),
     message && note('bad', message),
     methods.signIn && h('a.button.primary', { href: '../auth/login?return=' + encodeURIComponent(location.pathname + location.search) }, 'Continue with single sign-on'),
     takesToken && form(submit,

@@ -1,13 +1,12 @@
 // A target's timeline, beside its state at a chosen moment.
 import { get } from './api.js';
-import { changesTable, longText } from './changes.js';
+import { changesTable, value } from './changes.js';
 import { append, clip, fill, h } from './dom.js';
-import { pretty } from './json.js';
 import { pager } from './listing.js';
 import { blank, go, link, param } from './route.js';
 import { actor, eventLink, flags, rowOf, target, word } from './summary.js';
-import { fromInput, parseTime, stamp, timeInput, toInput, zoneName } from './time.js';
-import { badge, button, empty, field, form, icon, latest, load, note, skeleton } from './widgets.js';
+import { day, fromInput, parseTime, stamp, timeInput, toInput, zoneName } from './time.js';
+import { badge, empty, field, form, icon, latest, load, note, skeleton } from './widgets.js';
 
 function entry(event) {
   const refused = event.outcome === 'DENIED' || event.outcome === 'ERROR';
@@ -27,7 +26,7 @@ function describeState({ status, state, at, eventId, changedAt, truncated }) {
     h('p.badges', badges[status] ?? badge('Unknown'), stamp(at, { exact: true })),
     status === 'UNKNOWN' && h('p.muted', 'No event up to this moment says what the target held.'),
     truncated && note('warning', 'Only the latest changes were read, so an old field may be missing.'),
-    state && h('dl.facts.state-fields', Object.keys(state).sort().map((key) => [h('dt.mono', h('bdi', key)), h('dd', longText('code', pretty(state[key])))])),
+    state && h('dl.facts.state-fields', Object.keys(state).sort().map((key) => [h('dt.mono', h('bdi', key)), h('dd', value('code', state[key]))])),
     eventId && h('p.muted', 'Last changed ', eventLink({ eventId, occurredAt: changedAt }, stamp(changedAt))),
   ];
 }
@@ -60,9 +59,14 @@ export function targetPage({ store: { storeId }, signal }) {
     const at = param('at');
     if (at === shownAt) return;
     shownAt = at;
-    moment.value = toInput(parseTime(at));
+    moment.value = toInput(at ? parseTime(at, day - 1) : Date.now());
     const stateSignal = nextState();
     load(state, stateSignal, !state.firstChild && skeleton(4), async () => describeState(await get('targets/state', [...params, ['at', at]], stateSignal)));
+  }
+
+  function showPresent() {
+    shownAt = null;
+    go({ at: '' });
   }
 
   const element = [
@@ -70,9 +74,10 @@ export function targetPage({ store: { storeId }, signal }) {
       h('div', name, h('p.muted', clip(word(targetType), 120), ' · ', h('bdi.mono', clip(targetId, 200)))),
       link({ ...blank, targetType, targetId }, icon('filter'), 'Search or export these events')),
     h('div.target',
-      h('section.card.padded.stack.moment', h('h2', 'State'),
+      h('section.card.padded.stack.moment',
+        h('header', h('h2', 'State'), h('button.bare', { onclick: showPresent }, 'Now')),
         form(() => go({ at: fromInput(moment.value) }),
-          h('div.inline', field(`At (${zoneName()})`, moment), h('button', 'Show'), button(() => { shownAt = null; go({ at: '' }); }, 'Now'))),
+          h('div.inline', field(`At (${zoneName()})`, moment), h('button', 'Show'))),
         state),
       timeline),
   ];

@@ -45,6 +45,18 @@ export function brief(time) {
   return `${date} ${year}` + (clock === '00:00:00' ? '' : ' ' + clock.replace(/:00$/, ''));
 }
 
+/** A range, whose end is exclusive. Whole days are named by the first and the last, as people do. */
+export function period(from, to) {
+  const [start, end] = [partsOf(from), partsOf(to)];
+  if (start.clock === '00:00:00' && end.clock === '00:00:00') {
+    const last = partsOf(to - 1);
+    return [...new Set([`${start.date} ${start.year}`, `${last.date} ${last.year}`])].join(' – ');
+  }
+  const sameDay = start.date === end.date && start.year === end.year;
+  const clock = (parts) => parts.clock.replace(/:00$/, '');
+  return `${start.date} ${start.year} ${clock(start)} – ${sameDay ? '' : `${end.date} ${end.year} `}${clock(end)}`;
+}
+
 /** An event's time to the second, or with every digit and the zone. */
 export function stamp(text, { exact = false } = {}) {
   const { year, date, clock } = partsOf(Date.parse(text));
