@@ -16,7 +16,9 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
@@ -138,7 +140,7 @@ func (p *tab) waitFor(expression, wanted string, accept func(string) bool) strin
 		}
 		if time.Now().After(deadline) {
 			page, _ := p.evaluate("location.href + '\\n' + document.body.innerText")
-			p.t.Fatalf("%s\n got %.500q (%v)\nwant %s\n%.2000s", expression, got, err, wanted, page)
+			p.t.Fatalf("%s\n got %.500q (%v)\nwant %s\n%.1000s", expression, got, err, wanted, page)
 		}
 	}
 }
@@ -193,9 +195,21 @@ func (p *tab) click(selector, text string) {
 	p.do(chromedp.MouseClickXY(p.centre(selector, text)))
 }
 
+// press sends each character with its key, as a keyboard does. chromedp sends
+// it apart, and so would type a key that the page has taken as a shortcut.
 func (p *tab) press(keys string, options ...chromedp.KeyOption) {
 	p.t.Helper()
-	p.do(chromedp.KeyEvent(keys, options...))
+	for _, key := range keys {
+		events := kb.Encode(key)
+		down, up := events[0], events[len(events)-1]
+		down.Text = events[1].Text
+		for _, event := range []*input.DispatchKeyEventParams{down, up} {
+			for _, option := range options {
+				option(event)
+			}
+			must(chromedp.Call(p.ctx, input.DispatchKeyEvent, *event))
+		}
+	}
 }
 
 // set fills in a control by its name.

@@ -3,6 +3,7 @@
 package viewer_test
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"strings"
@@ -45,7 +46,7 @@ func TestViewerShowsHostileTextAsText(t *testing.T) {
 	const markup = `<img src=x onerror=alert(1)><script>alert(1)</script>"'`
 	const hostile, shown = markup + "\u202egpj.exe\x1b\u200b", markup + "U+202Egpj.exeU+001BU+200B"
 	s := newSite(t, withNames(t, map[string]string{hostile: markup}))
-	nested := fmt.Sprintf(`{%s:%s,"__proto__":{"10":1e40,"9":"\\\"5"},"é":"%s"}`, quote(hostile), quote(hostile), strings.Repeat(`\u202e`, 20_000))
+	nested := fmt.Sprintf(`{%s:%s,"__proto__":{"10":1e40,"9":"\\\"5"},"%s":"%s"}`, quote(hostile), quote(hostile), strings.Repeat("é", 50), strings.Repeat(`\u202e`, 20_000))
 	e := newEvent(0, "HOSTILE", snapshots("", nested), func(e *event.Event) {
 		e.ActorID, e.TargetID, e.ServiceName, e.TraceID, e.Reason, e.UserAgent = hostile, hostile, hostile, hostile, hostile, hostile
 		e.DataClass, e.ImpersonatedBy, e.CorrelationID, e.Metadata = hostile, hostile, "javascript:alert(1)", e.AfterState
@@ -76,6 +77,9 @@ func TestViewerShowsHostileTextAsText(t *testing.T) {
 	p.see(".chips", markup)
 	harmless()
 
+	// As many escapes as the largest event can hold.
+	p.expect(`(await import('./json.js')).parse(JSON.stringify('\n'.repeat(4e6))).length`, 4_000_000)
+
 	p.breaching.Store(true)
 	p.expect("await (async () => { document.body.innerHTML = '<b>'; })().catch((error) => error.name)", "TypeError")
 	testenv.Eventually(t, "the console reporting a breach of the policy", func() bool { return !p.breaching.Load() })
@@ -100,6 +104,8 @@ func TestViewerShowsATargetsTimelineAndItsStateAtAnyMoment(t *testing.T) {
 	p.set("at", "2026-02-01T00:00")
 	p.click("button", "Show")
 	p.see(".moment", "Unknown")
+	p.click("button", "Now")
+	p.see(".moment", "Deleted")
 }
 
 func TestViewerChecksProofsAndSignaturesItself(t *testing.T) {
@@ -150,4 +156,10 @@ func TestViewerChecksProofsAndSignaturesItself(t *testing.T) {
 		}
 		p.click("button", "Next event")
 	}
+
+	s.intercept("ledger", func(w http.ResponseWriter, r *http.Request) {
+		_, _ = w.Write(bytes.Replace(s.answer(r), []byte(`"month":"2026-03"`), []byte(`"month":"2026-04"`), 1))
+	})
+	p.click("nav a", "Ledger")
+	p.see("main", "missing from the ledger: March 2026", "Checkpoint of another tree")
 }

@@ -63,7 +63,8 @@ func TestViewerNarrowsTimeByPointerKeyboardAndForm(t *testing.T) {
 	s := newSite(t)
 	s.insert(hourly(48)...)
 	p := s.open("from=2026-03-01&to=2026-03-02")
-	p.see(".chart", "48 events", "per hour")
+	p.see(".toolbar", "1 Mar 2026 – 2 Mar 2026")
+	p.see(".chart", "48 events", "Each bar is an hour")
 	x1, y := p.centre(".plot > :nth-child(6)", "")
 	x2, _ := p.centre(".plot > :nth-child(4)", "")
 	p.do(chromedp.MouseEvent("mousePressed", x1, y, chromedp.ButtonLeft, chromedp.ClickCount(1)),
@@ -80,7 +81,7 @@ func TestViewerNarrowsTimeByPointerKeyboardAndForm(t *testing.T) {
 	p.run("$('.plot').focus()")
 	p.press(kb.Home + kb.ArrowRight)
 	p.press(kb.ArrowRight, chromedp.KeyModifiers(chromedp.ModifierShift))
-	p.expect("$('.plot').ariaValueText", "2 events from 1 Mar 2026 01:00 to 1 Mar 2026 03:00")
+	p.expect("$('.plot').ariaValueText", "2 events, 1 Mar 2026 01:00 – 03:00")
 	p.press(kb.Enter)
 	p.rows("E2", "E1")
 
@@ -123,6 +124,14 @@ func TestViewerPagesAndFollowsWithoutLossOrRepeat(t *testing.T) {
 	p.expect(rows, 72)
 }
 
+func TestViewerKeepsALiveTableBounded(t *testing.T) {
+	s := newSite(t)
+	p := s.open("live=true&storeId=" + shop.String())
+	p.see(".results", "Waiting for events")
+	s.insert(hourly(1100)...)
+	p.expect("[$$('[data-event]').length, $('[data-event] .action').textContent]", "50,E1099")
+}
+
 func TestViewerShowsLoadingAndErrorsAndRecovers(t *testing.T) {
 	s := newSite(t)
 	s.insert(hourly(2)...)
@@ -149,6 +158,8 @@ func TestViewerShowsLoadingAndErrorsAndRecovers(t *testing.T) {
 	p.do(chromedp.Navigate(s.url + "/ui/?from=yesterday&event=" + otherShop.String()))
 	p.see(".results [role=alert]", "ISO 8601")
 	p.see(".detail [role=alert]", "Not found")
+	p.do(chromedp.Navigate(s.url + "/ui/?event=export"))
+	p.see(".detail [role=alert]", "not a UUID")
 }
 
 // unnamed lists the controls that a screen reader would have no name for.

@@ -25,20 +25,16 @@ const privateFiles = `await Promise.all((await Array.fromAsync((await navigator.
 
 // export is what the API itself gives.
 func (s *site) export(query string) string {
-	request, response := httptest.NewRequest(http.MethodGet, "/api/v1/audit-events/export?storeId="+shop.String()+"&"+query, nil), httptest.NewRecorder()
+	request := httptest.NewRequest(http.MethodGet, "/api/v1/audit-events/export?storeId="+shop.String()+"&"+query, nil)
 	request.Header.Set("Authorization", "Bearer "+s.auditor)
-	s.api.ServeHTTP(response, request)
-	if response.Code != http.StatusOK || response.Body.Len() == 0 {
-		s.t.Fatalf("%s: %d %s", query, response.Code, response.Body)
-	}
-	return response.Body.String()
+	return string(s.answer(request))
 }
 
 // cutShort is a proxy that loses the end of an export, and ends its answer as if all were well.
 func (s *site) cutShort(w http.ResponseWriter, r *http.Request) {
-	whole := httptest.NewRecorder()
-	s.api.ServeHTTP(whole, r)
-	_, _ = w.Write(whole.Body.Bytes()[:whole.Body.Len()-8])
+	const gzipTrailer = 8
+	whole := s.answer(r)
+	_, _ = w.Write(whole[:len(whole)-gzipTrailer])
 }
 
 func TestViewerStreamsAnExportToAFileOnlyIfItIsWhole(t *testing.T) {

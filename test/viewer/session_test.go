@@ -81,4 +81,4 @@ func TestViewerNeedsNoSignInBehindAGatewayWithAPathPrefix(t *testing.T) {
 	p.expect("find('button', 'Sign out')", "undefined")
 }
 
-var gatewayHeaders = map[string]string{"X-User-Id": "lin", "X-Principal-Type": "STAFF", "X-User-Roles": "viewer"}
+var gatewayHeaders = map[string]string{"X-User-Id": "lin", "X-Principal-Type": "STAFF", "X-Roles": "viewer"}

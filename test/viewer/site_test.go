@@ -95,6 +95,21 @@ func (s *site) intercept(route string, handler http.HandlerFunc) (mend func()) {
 	return func() { s.faults.Delete(route) }
 }
 
+// recorder lets an export set its deadlines.
+type recorder struct{ *httptest.ResponseRecorder }
+
+func (recorder) SetWriteDeadline(time.Time) error { return nil }
+
+// answer is the body that the API gives.
+func (s *site) answer(r *http.Request) []byte {
+	response := recorder{httptest.NewRecorder()}
+	s.api.ServeHTTP(response, r)
+	if response.Code != http.StatusOK || response.Body.Len() == 0 {
+		s.t.Errorf("%s: %d %s", r.URL, response.Code, response.Body)
+	}
+	return response.Body.Bytes()
+}
+
 func badGateway(w http.ResponseWriter, _ *http.Request) {
 	http.Error(w, "<h1>Bad Gateway</h1>", http.StatusBadGateway)
 }
