@@ -5,6 +5,9 @@ import { actor, eventLink, flags, rowOf, target, word } from './summary.js';
 import { stamp } from './time.js';
 import { button, count, note } from './widgets.js';
 
+// Highlighting a flood of arrivals says nothing, and is slow to paint.
+const maxHighlighted = 20;
+
 /** A footer that fetches the pages after the first, and gives their events to add, which returns their rows. */
 export function pager(route, params, first, signal, add) {
   const element = h('footer.pager');
@@ -63,7 +66,7 @@ export function table() {
     },
     addArrivals(events) {
       for (const added of rows(events.toSorted((a, b) => Date.parse(a.occurredAt) - Date.parse(b.occurredAt)))) {
-        added.classList.add('arrived');
+        added.classList.toggle('arrived', events.length <= maxHighlighted);
         body.prepend(added);
       }
     },
