@@ -115,10 +115,13 @@ func (c *Counter) clock() seconds { return seconds(c.running / time.Second) } //
 func (c *Counter) advance(now time.Time) {
 	before := c.now
 	c.now = now
-	if before.IsZero() || before.Unix() == now.Unix() {
+	if before.IsZero() {
 		return
 	}
 	c.running += min(max(now.Sub(before), 0), longestTick)
+	if before.Unix() == now.Unix() {
+		return
+	}
 	c.Wait(0)
 	for _, rule := range c.rules {
 		for g := rule.oldest(); g != nil && g.touched.age(c.clock()) > rule.life; g = rule.oldest() {

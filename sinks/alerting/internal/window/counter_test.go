@@ -193,6 +193,20 @@ func TestDowntimeDoesNotEmptyAWindowButAgeDoes(t *testing.T) {
 	}
 }
 
+func TestWindowsAgeAsFastUnderSteadyTrafficAndSoEvictNothing(t *testing.T) {
+	// Two hours of actors would not fit, but those of one group's life do.
+	r := newRig(t)
+	r.Counter = NewCounter(2 << 20)
+	const gap = 250 * time.Millisecond
+	for at := time.Duration(0); at < 2*time.Hour; at += gap {
+		r.live(series(at.String(), 1, at, 0))
+	}
+	want := int((r.policy.Window + r.policy.Cooldown + Grace) / gap)
+	if _, evicted := r.Take(); evicted != 0 || len(r.rules[0].groups) < want || len(r.rules[0].groups) > want+10 {
+		t.Errorf("%d evicted and %d groups, want none and about %d", evicted, len(r.rules[0].groups), want)
+	}
+}
+
 func TestARememberedAlertIsNotRaisedAgain(t *testing.T) {
 	first, burst := newRig(t), series("ann", 200, 0, time.Second)
 	first.add(burst)
