@@ -74,7 +74,7 @@ func grantedRoles(e *event.Event) []string {
 	}
 	if !after.found {
 		switch {
-		case action.named != "" && (action.role || action.gives && !strings.HasPrefix(e.Action, "ADMIN_") || e.Action == "ADMIN_GRANTED"):
+		case action.named != "" && (action.role || action.gives && !byAnAdmin(e.Action)):
 			after.now = []string{action.named}
 		case explicit && target.role && !target.person && e.TargetID != "":
 			after.now = []string{snake(e.TargetID)}
@@ -89,6 +89,14 @@ func grantedRoles(e *event.Event) []string {
 	granted := slices.DeleteFunc(after.now, func(role string) bool { return held[role] })
 	slices.Sort(granted)
 	return slices.Compact(granted)
+}
+
+// byAnAdmin tells ADMIN_TICKET_ASSIGNED, where the admin acts, from
+// ADMIN_ACCESS_GRANTED, where someone becomes one.
+func byAnAdmin(action string) bool {
+	rest, ok := strings.CutPrefix(action, "ADMIN_")
+	next, _, _ := strings.Cut(rest, "_")
+	return ok && !slices.Contains([]string{"GRANTED", "GRANT", "ACCESS", "RIGHTS", "PRIVILEGE", "PRIVILEGES", "PERMISSION", "PERMISSIONS"}, next)
 }
 
 // roleSet gathers the roles that an object names, at any depth.
