@@ -51,8 +51,10 @@ func (p Policy) Apply(e *event.Event) *event.Event {
 	if !p.hide {
 		return e
 	}
-	byCustomer := e.ActorType != event.ActorStaff && e.ActorType != event.ActorSystem
 	onCustomer := e.TargetType == CustomerTarget
+	// A failed sign-in has no actor, and so the type SYSTEM, but the customer's address.
+	bySystem := e.ActorType == event.ActorSystem && (e.ActorID != "" || !onCustomer)
+	byCustomer := e.ActorType != event.ActorStaff && !bySystem
 	if !byCustomer && !onCustomer {
 		return e
 	}

@@ -71,6 +71,17 @@ func TestAPseudonymIsTheSameAsActorAndAsTargetAndDependsOnTheKey(t *testing.T) {
 	}
 }
 
+func TestAnEventOnACustomerWithNoActorHidesItsAddress(t *testing.T) {
+	e := event.Event{ActorType: event.ActorSystem, TargetType: "CUSTOMER", TargetID: id, IPAddress: "203.0.113.9", UserAgent: "Browser/1.0"}
+	if hidden := policy(t, "drop", "").Apply(&e); hidden.IPAddress != "" || hidden.UserAgent != "" || hidden.ActorID != "" {
+		t.Errorf("got %+v", hidden)
+	}
+	e.ActorID = "billing-job"
+	if kept := policy(t, "drop", "").Apply(&e); kept.IPAddress != e.IPAddress || kept.ActorID != e.ActorID {
+		t.Errorf("a named system was hidden: %+v", kept)
+	}
+}
+
 func TestAShortIDMatchesOnlyAWholeStringAndALongOneNumbersToo(t *testing.T) {
 	for _, c := range []struct{ id, state, want string }{
 		{"7", `{"a":"7","b":7,"c":"7 items"}`, `{"a":"ANONYMISED","b":7,"c":"7 items"}`},
