@@ -67,7 +67,7 @@ func (s *state) addEarlier(row *store.Row) error {
 		return store.ErrEnough
 	}
 	s.visited++
-	deletion := row.AfterState == nil && strings.HasSuffix("_"+row.Action, "_DELETED")
+	deletion := deletesItsTarget(&row.Event)
 	silent := row.BeforeState == nil && row.AfterState == nil && !deletion
 	if silent || row.Outcome == event.OutcomeDenied || row.Outcome == event.OutcomeError {
 		return nil
@@ -91,6 +91,21 @@ func (s *state) addEarlier(row *store.Row) error {
 		return store.ErrEnough
 	}
 	return nil
+}
+
+// deletesItsTarget tells PRODUCT_DELETED from PRODUCT_IMAGE_DELETED on the same
+// product, which deletes only a part of it.
+func deletesItsTarget(e *event.Event) bool {
+	what, deleted := strings.CutSuffix("_"+e.Action, "_DELETED")
+	if !deleted || len(e.AfterState) > len("{}") {
+		return false
+	}
+	part, namesPart := strings.CutPrefix(what, "_"+e.TargetType+"_")
+	switch part {
+	case "ACCOUNT", "BULK", "FORCE", "HARD", "PERMANENTLY", "SOFT":
+		return true
+	}
+	return !namesPart || what == "_STAFF_MEMBER"
 }
 
 func (s *state) settle(key string, value json.RawMessage) {

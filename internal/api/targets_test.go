@@ -58,9 +58,12 @@ func TestStateAtAnyMomentFollowsFromTheEvents(t *testing.T) {
 		{action: "PRODUCT_UPDATED", after: `{"price":0}`, outcome: event.OutcomeDenied, want: `EXISTS {"name":"Mug","price":6}`},
 		{action: "PRODUCT_DELETED", outcome: event.OutcomeError, want: `EXISTS {"name":"Mug","price":6}`},
 		{action: "PRODUCT_VIEWED", after: `{"tab":2}`, category: event.CategoryActivity, want: `EXISTS {"name":"Mug","price":6}`},
+		{action: "PRODUCT_IMAGE_DELETED", want: `EXISTS {"name":"Mug","price":6}`},
+		{action: "PRODUCT_PRICE_DELETED", before: `{"price":6}`, want: `EXISTS {"name":"Mug"}`},
 		{action: "PRODUCT_DELETED", before: `{"name":"Mug"}`, want: "DELETED "},
 		{action: "PRODUCT_RESTORED", before: `{}`, after: `{"name":"Cup"}`, want: `EXISTS {"name":"Cup"}`},
 		{action: "PRODUCT_REPLACED", after: `{"sku":"c"}`, want: `EXISTS {"sku":"c"}`},
+		{action: "PRODUCT_SOFT_DELETED", before: `{"sku":"c"}`, after: `{}`, want: "DELETED "},
 	}
 	moment := func(step int) time.Time { return march.AddDate(0, -6, 12*step).Add(time.Hour) }
 	for i := len(steps) - 1; i >= 0; i-- { // the order of arrival does not matter
