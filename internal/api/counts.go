@@ -98,6 +98,13 @@ func (s *Server) countEvents(ctx context.Context, r *request) (any, error) {
 // The range is empty if the store is.
 func (s *Server) timeRange(ctx context.Context, filter store.Filter) (from, to time.Time, err error) {
 	from, to = filter.From, filter.To
+	// A client's least or greatest time is an open end too.
+	if from.Year() <= earliestYear {
+		from = time.Time{}
+	}
+	if to.Year() >= latestYear {
+		to = time.Time{}
+	}
 	if !from.IsZero() && !to.IsZero() {
 		return from, to, nil
 	}

@@ -217,7 +217,8 @@ func TestCountsFillEveryUTCBucket(t *testing.T) {
 	}
 	f.insert(newEvent(march.Add(-time.Microsecond), func(e *event.Event) { e.Action = "A" }), newEvent(march), newEvent(march.Add(49*time.Hour)))
 	for query, want := range map[string]string{
-		"&interval=1d":                           "1d 3 02-28T00:00 [1 1 0 1] [{PRODUCT_UPDATED 2} {A 1}]",
+		"&interval=1d": "1d 3 02-28T00:00 [1 1 0 1] [{PRODUCT_UPDATED 2} {A 1}]",
+		"&interval=1d&from=0001-01-01&to=9999-12-31": "1d 3 02-28T00:00 [1 1 0 1] [{PRODUCT_UPDATED 2} {A 1}]",
 		"&interval=1w":                           "1w 3 02-23T00:00 [2 1] [{PRODUCT_UPDATED 2} {A 1}]",
 		"&interval=1mo":                          "1mo 3 02-01T00:00 [1 2] [{PRODUCT_UPDATED 2} {A 1}]",
 		"&interval=1y&from=2026-03-01T00:00:01Z": "1y 1 01-01T00:00 [1] [{PRODUCT_UPDATED 1}]",

@@ -13,6 +13,9 @@ const (
 	lastOfDay                = endOfDay - time.Microsecond
 )
 
+// A time outside these years is taken for their start.
+const earliestYear, latestYear = 1000, 9000
+
 func (p *params) time(name string, bareDate time.Duration) time.Time {
 	if !p.values.Has(name) {
 		return time.Time{}
@@ -55,8 +58,8 @@ func parseTime(text string, bareDate time.Duration) (time.Time, bool) {
 	}
 	// Clients say "no limit" with their language's least and greatest times. The
 	// least is Go's zero time, and just past the greatest JSON has no form.
-	earliest := time.Date(1000, 1, 1, 0, 0, 0, 0, time.UTC)
-	latest := time.Date(9000, 1, 1, 0, 0, 0, 0, time.UTC)
+	earliest := time.Date(earliestYear, 1, 1, 0, 0, 0, 0, time.UTC)
+	latest := time.Date(latestYear, 1, 1, 0, 0, 0, 0, time.UTC)
 	switch {
 	case t.Before(earliest):
 		return earliest, true
