@@ -4,7 +4,9 @@
 package publish
 
 import (
+	"bufio"
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -81,7 +83,11 @@ type tally struct {
 func (t *tally) each(ctx context.Context, input io.Reader, send func(line int, e *event.Event) error) error {
 	source := interruptible(ctx, input)
 	defer source.Close()
-	items := newSplitter(textfile.NewReader(source))
+	text, err := unzipped(source)
+	if err != nil {
+		return fmt.Errorf("reading the input as gzip: %w", err)
+	}
+	items := newSplitter(textfile.NewReader(text))
 	// Ids are derived from a record's position. One that no other run has makes
 	// equal lines separate events.
 	record := event.Record{Topic: uuid.NewString()}
@@ -113,6 +119,19 @@ func (t *tally) each(ctx context.Context, input io.Reader, send func(line int, e
 		}
 	}
 	return ctx.Err()
+}
+
+// unzipped reads a compressed export as it is. No text begins with gzip's first
+// byte, and waiting for a second would hold up someone who is typing.
+func unzipped(input io.Reader) (io.Reader, error) {
+	buffered := bufio.NewReader(input)
+	switch first, err := buffered.Peek(1); {
+	case err != nil:
+		return input, nil //nolint:nilerr // the next read meets the same end or error
+	case first[0] == 0x1f:
+		return gzip.NewReader(buffered)
+	}
+	return buffered, nil
 }
 
 // warnings says what was changed in an event. Filling in what is missing is

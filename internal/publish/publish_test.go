@@ -2,6 +2,7 @@ package publish_test
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -60,6 +61,22 @@ func TestEveryLayoutGivesTheSameEvents(t *testing.T) {
 		if out, problems, _ := preview(t, input); out != a+"\n"+b+"\n" || problems != "" {
 			t.Errorf("%s: got %s%s", name, out, problems)
 		}
+	}
+}
+
+func TestACompressedExportIsReadAndACutOneIsAnError(t *testing.T) {
+	var zipped strings.Builder
+	zipper := gzip.NewWriter(&zipped)
+	want := line(1, plain) + "\n"
+	if _, err := io.WriteString(zipper, want); err != nil || zipper.Close() != nil {
+		t.Fatal("could not compress")
+	}
+	if out, problems, _ := preview(t, zipped.String()); out != want || problems != "" {
+		t.Errorf("got %s%s", out, problems)
+	}
+	cut := strings.NewReader(zipped.String()[:zipped.Len()-8])
+	if _, err := publish.Preview(t.Context(), io.Discard, cut, io.Discard); !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("without its trailer: %v", err)
 	}
 }
 
