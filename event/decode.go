@@ -271,12 +271,12 @@ func deriveID(parts ...string) uuid.UUID {
 // writeSnapshots gives the three snapshots one allocation between them.
 func (d *decoder) writeSnapshots(e *Event) error {
 	w := &d.snapshots
-	w.wire, w.repairs, w.bad = d.wire, &d.repairs, false
+	w.repairs, w.bad = &d.repairs, false
 	buffer := d.buffer[:0]
 	var ends [3]int
 	for i, field := range [...]int{fieldBeforeState, fieldAfterState, fieldMetadata} {
 		if parts := d.parts[field]; len(parts) > 0 {
-			buffer = w.append(buffer, field, parts)
+			buffer = w.append(buffer, d.wire, field, parts)
 		}
 		if w.bad {
 			return &Refusal{reasonUndecodable, eventSchema[field].name + " is not a protobuf Struct"}

@@ -98,6 +98,10 @@ func (m *message) appendSnapshot(wire []byte, number int, value []byte) []byte {
 		m.repairs.add(number, problemWrongType, "")
 		value = slices.Concat([]byte(`{"value":`), value, []byte("}"))
 	}
+	value, wasCut := cutJSON(value)
+	if wasCut {
+		m.repairs.add(number, problemTooMany, "")
+	}
 	return appendStruct(wire, number, &scanner{text: value}, 1)
 }
 
@@ -122,7 +126,7 @@ func appendStructValue(wire []byte, number int, s *scanner, depth int) []byte {
 	case c != '{' && c != '[':
 		wire = appendLiteral(wire, s.literal())
 	case depth >= maxReadDepth:
-		wire = appendBytesField(wire, valueString, []byte("~"+digest(s.value())))
+		wire = appendBytesField(wire, valueString, cutMark(s.value()))
 	case c == '{':
 		wire = appendStruct(wire, valueStruct, s, depth+1)
 	default:

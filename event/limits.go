@@ -14,6 +14,9 @@ const (
 	maxDepth     = 100
 	maxReadDepth = 1000
 
+	// The members and list elements of one snapshot, at every depth together.
+	maxValues = 100_000
+
 	// A double takes 9 bytes on the wire and up to 327 as a plain decimal. Those
 	// longer than longNumberSize share a budget in each snapshot.
 	longNumberSize   = 32

@@ -71,7 +71,9 @@ func (m *message) readProtobuf(wire []byte) error {
 		case kind == kindEnum && wireType == wireVarint:
 			m.enums[number] = int32(fields.bits)
 		case kind == kindSnapshot && wireType == wireBytes:
-			m.parts[number] = append(m.parts[number], fields.data)
+			if len(m.parts[number]) == 0 || fields.data.to > fields.data.from { // an empty part adds nothing
+				m.parts[number] = append(m.parts[number], fields.data)
+			}
 		case kind == kindTexts && wireType == wireBytes:
 			if len(m.parts[number]) <= maxRoles { // one too many shows that there were more
 				m.parts[number] = append(m.parts[number], fields.data)

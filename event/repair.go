@@ -25,13 +25,14 @@ const (
 	problemNotFinite    = "not_finite"
 	problemNoKind       = "no_kind"
 	problemTooDeep      = "too_deep"
+	problemTooMany      = "too_many_values"
 	problemStatusCode   = "bad_status_code"
 )
 
 var problems = []string{
 	problemMissing, problemNotUUID, problemInvalidText, problemPadded, problemTooLong, problemNotSnakeCase,
 	problemUnknownValue, problemUnknownField, problemWrongType, problemInvalidTime, problemNoZone,
-	problemTooEarly, problemTooLate, problemNotFinite, problemNoKind, problemTooDeep, problemStatusCode,
+	problemTooEarly, problemTooLate, problemNotFinite, problemNoKind, problemTooDeep, problemTooMany, problemStatusCode,
 }
 
 type note struct {

@@ -13,9 +13,10 @@ import (
 // which has to be flagged, and gives up on deep nesting, which has to be stored.
 // After the first error every method does nothing.
 type scanner struct {
-	text []byte
-	at   int
-	err  error
+	text   []byte
+	at     int
+	err    error
+	values int // that value has passed over, at every depth
 }
 
 // fail records an error that gives a position, and none of the text.
@@ -209,6 +210,7 @@ func (s *scanner) value() []byte {
 		if len(brackets) > 0 && brackets[len(brackets)-1] == '{' {
 			s.key()
 		}
+		s.values++
 		switch c := s.peek(); c {
 		case '{', '[':
 			if s.open(c) {

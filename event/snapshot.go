@@ -34,8 +34,12 @@ type snapshotWriter struct {
 	bad     bool
 }
 
-func (w *snapshotWriter) append(dst []byte, field int, parts []span) []byte {
-	w.field, w.budget = field, longNumberBudget
+func (w *snapshotWriter) append(dst, wire []byte, field int, parts []span) []byte {
+	w.wire, w.field, w.budget = wire, field, longNumberBudget
+	if shorter := w.cutStruct(parts); shorter != nil {
+		w.repairs.add(field, problemTooMany, "")
+		w.wire, parts = shorter, []span{whole(shorter)}
+	}
 	return w.appendObject(dst, parts, 1)
 }
 
@@ -207,7 +211,7 @@ func (w *snapshotWriter) appendContainer(dst []byte, v *value, depth int) []byte
 	parts, from := w.parts[v.base:], len(dst)
 	switch {
 	case depth > maxReadDepth:
-		dst, _ = appendString(dst, "~"+digest(w.wire[parts[0].from:parts[len(parts)-1].to]))
+		dst, _ = appendString(dst, cutMark(w.wire[parts[0].from:parts[len(parts)-1].to]))
 	case v.tag>>3 == valueStruct:
 		dst = w.appendObject(dst, parts, depth)
 	default:
