@@ -140,6 +140,13 @@ func TestRedactOverwritesUnreadableRecords(t *testing.T) {
 	}
 }
 
+func TestAHexDumpIsNotAThousandCustomers(t *testing.T) {
+	dump := fmt.Sprintf("%x", wire()) + strings.ReplaceAll(customerID, "-", "")
+	if ids, _ := event.CustomerIDs(record([]byte(dump))); len(ids) > 6 || !slices.Contains(ids, customerID) {
+		t.Errorf("got %d ids: %.200s", len(ids), strings.Join(ids, " "))
+	}
+}
+
 func TestRedactReachesIntoBase64AndUTF16(t *testing.T) {
 	for _, pad := range []string{"", "x", "xy"} {
 		const start = `{"specversion":"1.0","data_base64":"`

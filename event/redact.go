@@ -34,18 +34,24 @@ func CustomerIDs(r Record) (ids []string, readable bool) {
 	return nil, true
 }
 
-// spelledUUIDs tries every offset, since in protobuf the byte before or after a
-// UUID may well be a hex digit.
+// spelledUUIDs tries every offset, since in protobuf the bytes before or after a
+// UUID may well be hex digits. It passes over the middle of a long run of them,
+// or each byte of a hex dump would start a UUID.
 func spelledUUIDs(r *Record) (ids []string) {
-	const most = 1000
+	const most, margin = 1000, 2
 	texts := [][]byte{r.Key}
 	for _, h := range r.Headers {
 		texts = append(texts, h.Value)
 	}
 	seen := map[uuid.UUID]bool{}
 	for _, b := range append(texts, r.Value) {
+		run := 0 // hex digits in a row
 		for text := string(b); len(text) >= 32 && len(ids) < most; text = text[1:] {
-			if hexValues[text[0]] > 0xf {
+			if run++; hexValues[text[0]] > 0xf {
+				run = 0
+				continue
+			}
+			if run > margin+1 && startsWithHex(text, 32+margin+1) {
 				continue
 			}
 			id, ok := parseHexUUID(text[:min(len(text), 36)])
@@ -58,6 +64,15 @@ func spelledUUIDs(r *Record) (ids []string) {
 		}
 	}
 	return ids
+}
+
+func startsWithHex(text string, digits int) bool {
+	for i := range digits {
+		if i == len(text) || hexValues[text[i]] > 0xf {
+			return false
+		}
+	}
+	return true
 }
 
 // Redact returns a copy of a refused record without a customer's id, address and

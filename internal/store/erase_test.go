@@ -2,11 +2,14 @@ package store_test
 
 import (
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/consumer"
@@ -158,6 +161,29 @@ func TestErasureLeavesTheIDInNoTableAndNoStatistics(t *testing.T) {
 		}
 		wantCount(t, pool, 1, `erasure_receipts WHERE event_rows = 2 AND quarantined_records = 4`)
 	}
+}
+
+func TestErasureFindsAUUIDInUnreadableBytesHoweverItIsSpelled(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	raw := uuid.MustParse(alice)
+	var manyOthers string
+	for range 1001 {
+		manyOthers += uuid.NewString() + " "
+	}
+	spellings := []string{
+		base64.StdEncoding.EncodeToString([]byte(alice)), strings.Join(strings.Split(alice, ""), "\x00"), string(raw[:]), manyOthers + alice,
+	}
+	values := slices.Repeat([]any{"\xff " + bob}, 20) // more than a page
+	for _, spelling := range spellings {
+		values = append(values, "\xff "+spelling)
+	}
+	appendNext(t, pool, values...)
+	wantReceipt(t, pool, storetest.Erase(t, pool, nil, alice), 0, int64(len(spellings)))
+	for _, spelling := range spellings {
+		wantCount(t, pool, 0, `quarantine WHERE position($1::bytea IN value) > 0`, []byte(spelling))
+	}
+	wantCount(t, pool, 20, `quarantine WHERE position($1::bytea IN value) > 0`, []byte(bob))
 }
 
 func TestErasureScansNoPartitionSequentially(t *testing.T) {

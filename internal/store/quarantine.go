@@ -52,6 +52,9 @@ func quarantine(ctx context.Context, tx pgx.Tx, messages []consumer.Message, spa
 			}
 			return erased[id]
 		})
+		if !readable[i] {
+			remaining = nil // every erasure searches these
+		}
 		keys, values := splitHeaders(record.Headers)
 		inserts.Queue(`INSERT INTO quarantine (topic, topic_id, partition, record_offset, record_time_ms, reason, detail,
 				key, value, header_keys, header_values, customer_digests, readable)
