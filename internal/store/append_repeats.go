@@ -82,7 +82,7 @@ func storedEvents(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) 
 // timedOnArrival reports that neither the event nor its record had a sane time.
 // A replay gives such an event another, perhaps in another month.
 func timedOnArrival(message *consumer.Message) bool {
-	return timeWasRepaired(message.Event) && message.Event.OccurredAt.UnixMilli() != message.Record.Time.UnixMilli()
+	return timeWasReplaced(message.Event) && message.Event.OccurredAt.UnixMilli() != message.Record.Time.UnixMilli()
 }
 
 func earlierArrivals(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) (map[uuid.UUID][]*event.Event, error) {
@@ -111,7 +111,7 @@ const (
 // spelled (the repairs), a time that both lacked, and what erasure has removed.
 func (a *appending) sameContent(earlier, later *event.Event) bool {
 	x, y := *earlier, *later
-	if timeWasRepaired(&x) && timeWasRepaired(&y) {
+	if timeWasReplaced(&x) && timeWasReplaced(&y) {
 		y.OccurredAt = x.OccurredAt
 	}
 	// An erased row matches only the event of a customer who is erased, so that
@@ -124,6 +124,10 @@ func (a *appending) sameContent(earlier, later *event.Event) bool {
 	return bytes.Equal(x.AppendJSON(nil), y.AppendJSON(nil))
 }
 
-func timeWasRepaired(e *event.Event) bool {
-	return slices.ContainsFunc(e.Repairs, func(repair event.Repair) bool { return repair.Field == "occurred_at" })
+// timeWasReplaced reports that the event's time is not one that its producer
+// gave. A time that only lacked a zone is the producer's.
+func timeWasReplaced(e *event.Event) bool {
+	return slices.ContainsFunc(e.Repairs, func(repair event.Repair) bool {
+		return repair.Field == "occurred_at" && repair.Problem != "no_zone"
+	})
 }

@@ -97,6 +97,21 @@ func TestTheSameIDWithOtherContentIsQuarantinedAndTheFirstStays(t *testing.T) {
 	wantCount(t, pool, 1, `audit_events WHERE event_id = $1 AND occurred_at = $2 AND target_id = 'o-1' AND store_id = $3`, first.GetEventId(), june, shop)
 }
 
+func TestTimesWithoutAZoneTellEventsApart(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	at := func(when string) string {
+		return `{"eventId":"nightly","storeId":"` + shop + `","action":"STOCK_COUNTED","occurredAt":"` + when + `"}`
+	}
+	got := appendNext(t, pool, at("2026-06-01T03:00:00"), at("2026-06-02T03:00:00"))
+	if got.Stored != 1 || len(got.Quarantined) != 1 {
+		t.Errorf("another day gave %+v, want a conflict", got)
+	}
+	if got := appendNext(t, pool, at("2026-07-01T03:00:00"), at("2026-06-01T03:00:00Z")); got.Stored != 1 || got.Repeats != 1 {
+		t.Errorf("another month and the first again gave %+v", got)
+	}
+}
+
 func TestAnEventWithoutAnySaneTimeIsStoredOnceInWhateverMonthItReturns(t *testing.T) {
 	t.Parallel()
 	pool := storetest.Pool(t)
