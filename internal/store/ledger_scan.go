@@ -50,8 +50,10 @@ func AllMonthLists(ctx context.Context, q Querier, only *uuid.UUID, visit func(s
 }
 
 // The rows of a period, in one store or, given NULL, in all.
-const rowsInScope = ` FROM audit_events WHERE occurred_at >= coalesce($1::timestamptz, '-infinity')
-	AND ($2::timestamptz IS NULL OR occurred_at < $2) AND ($3::uuid IS NULL OR store_id = $3)`
+// A period with no start has the rows whose time was made NULL.
+const rowsInScope = ` FROM audit_events WHERE (occurred_at >= coalesce($1::timestamptz, '-infinity')
+	AND ($2::timestamptz IS NULL OR occurred_at < $2) OR $1 IS NULL AND occurred_at IS NULL)
+	AND ($3::uuid IS NULL OR store_id = $3)`
 
 // MonthsWithRows returns the months that have rows in a period, for one store
 // or, given nil, for all. Rows with absurd times count as the years 1 and 9999.

@@ -193,6 +193,20 @@ func TestTheSuperuserIsCaught(t *testing.T) {
 	wantProblem(t, s.verify(), verify.EventMissing, s.customer.ID)
 }
 
+func TestARowInsertedOutsideEveryMonthIsCaught(t *testing.T) {
+	t.Parallel()
+	tr := newTrail(t)
+	tr.add(plain(shop, january, 1)...)
+	tr.tamper(`ALTER TABLE audit_events ALTER occurred_at DROP NOT NULL;
+		CREATE TABLE anywhen PARTITION OF audit_events DEFAULT; CREATE TABLE forged AS TABLE audit_events`)
+	wantIntact(t, tr.verify(), 1, 0)
+	for _, when := range []string{"NULL", "'infinity'", "'-infinity'", "'20000-01-01'"} {
+		tr.tamper(`DELETE FROM anywhen; UPDATE forged SET event_id = gen_random_uuid(), occurred_at = %s;
+			INSERT INTO audit_events TABLE forged`, when)
+		t.Run(when, func(t *testing.T) { wantProblem(t, tr.verify(), verify.EventAdded, uuid.Nil) })
+	}
+}
+
 func TestRecomputingEveryHashWithoutTheKeyIsCaught(t *testing.T) {
 	t.Parallel()
 	tr := newTrail(t)
