@@ -216,7 +216,7 @@ func TestAWriterFrozenInsideACopyIsEndedByTheNext(t *testing.T) {
 	frozen, err := pool.Acquire(t.Context())
 	check(t, err)
 	defer frozen.Release()
-	_, err = frozen.Exec(t.Context(), `BEGIN; SELECT pg_advisory_xact_lock_shared(1635083369, 3); UPDATE ledger_trees SET size = size + 9`)
+	_, err = frozen.Exec(t.Context(), `BEGIN; SELECT pg_advisory_xact_lock_shared(1635083369, 4); UPDATE ledger_trees SET size = size + 9`)
 	check(t, err)
 	silence, thaw := io.Pipe()
 	ended := make(chan error)

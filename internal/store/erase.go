@@ -78,7 +78,7 @@ func awaitWriters(ctx context.Context, pool *pgxpool.Pool) error {
 	var writers []string // nil until the first look
 	for pause := time.Millisecond; ; pause = min(2*pause, time.Second) {
 		err := transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) error {
-			return tx.QueryRow(ctx, `SELECT array(SELECT virtualtransaction FROM`+ingestLockHolders+`
+			return tx.QueryRow(ctx, `SELECT array(SELECT virtualtransaction FROM`+holdersOf(ingestLock)+`
 				AND ($1::text[] IS NULL OR virtualtransaction = ANY($1)))`, writers).Scan(&writers)
 		})
 		if err != nil || len(writers) == 0 {

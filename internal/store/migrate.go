@@ -5,6 +5,7 @@ import (
 	"embed"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -15,7 +16,11 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-const oldestServer = 150000
+const (
+	oldestServer = 150000
+	// migrateTimeout frees a role from a connection whose packets vanish.
+	migrateTimeout = 10 * time.Minute
+)
 
 func migrationFiles() []string {
 	files, _ := fs.Glob(migrations, "migrations/*.sql") // sorted; only a bad pattern fails
@@ -53,6 +58,8 @@ func Migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	if CheckSchema(ctx, pool) == nil {
 		return nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, migrateTimeout)
+	defer cancel()
 	err := pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) error {
 		if err := checkServer(ctx, tx); err != nil {
 			return err

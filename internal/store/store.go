@@ -87,7 +87,8 @@ func sqlState(err error) string {
 const (
 	lockSpace   = "1635083369"
 	migrateLock = lockSpace + ", 1"
-	ingestLock  = lockSpace + ", 3"
+	ingestLock  = lockSpace + ", 3" // shared by transactions that store records
+	workLock    = lockSpace + ", 4" // shared by all of transact's, to know them by
 )
 
 // beginWork fixes the isolation level, because ingest and erasure rely on each
@@ -95,7 +96,8 @@ const (
 const beginWork = `BEGIN ISOLATION LEVEL READ COMMITTED;
 	SET LOCAL lock_timeout = '5s';
 	SET LOCAL idle_in_transaction_session_timeout = '30s';
-	SET LOCAL jit = off`
+	SET LOCAL jit = off;
+	SELECT pg_advisory_xact_lock_shared(` + workLock + `)`
 
 // transact runs work in one bounded transaction, and after a failure clears the
 // way for the next try.
@@ -116,17 +118,20 @@ func transact(ctx context.Context, pool *pgxpool.Pool, work func(context.Context
 	return err
 }
 
-// ingestLockHolders is the transactions that are storing records now.
-const ingestLockHolders = ` pg_locks WHERE locktype = 'advisory' AND granted
-	AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
-	AND (classid, objid, objsubid) = (` + ingestLock + `, 2)`
+// holdersOf is the FROM and WHERE that find who holds an advisory lock.
+func holdersOf(lock string) string {
+	return ` pg_locks WHERE locktype = 'advisory' AND granted
+		AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+		AND (classid, objid, objsubid) = (` + lock + `, 2)`
+}
 
-// endStalledWriters ends the transactions of writers that froze or were cut off
-// while they held locks. No server time-out reaches one that stopped inside a
-// COPY. Its batch is not lost: its offsets were not committed either.
+// endStalledWriters ends the transactions of writers, erasers and signers that
+// froze or were cut off while they held locks. No server time-out reaches one
+// that stopped inside a COPY or a pipeline. Its work is not lost: its offsets
+// were not committed either.
 func endStalledWriters(ctx context.Context, pool *pgxpool.Pool) error {
 	_, err := pool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
 		WHERE usename = session_user AND wait_event_type = 'Client' AND xact_start < now() - interval '15s'
-		AND pid IN (SELECT pid FROM`+ingestLockHolders+`)`)
+		AND pid IN (SELECT pid FROM`+holdersOf(workLock)+`)`)
 	return err
 }
