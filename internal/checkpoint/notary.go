@@ -33,6 +33,9 @@ const (
 	sweepTrees   = 2000
 	retryRefused = time.Minute
 	drainTimeout = 10 * time.Second
+	// lookTimeout gives up a connection whose packets vanish. Signing has the
+	// bound of every transaction.
+	lookTimeout = 30 * time.Second
 	// maxRemembered bounds the heads that are kept in memory.
 	maxRemembered     = 200_000
 	maxLoggedRefusals = 10
@@ -156,6 +159,8 @@ func (n *Notary) Round(ctx context.Context) error {
 }
 
 func (n *Notary) findWork(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
+	defer cancel()
 	if n.sweptTo == nil && time.Since(n.sweptAt) > sweepEvery {
 		n.horizon, n.sweptAt = nil, time.Now()
 		if len(n.outside) > 0 {

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
@@ -36,6 +38,38 @@ func TestTheSignerWaitsOutACrashAndSignsOnceMoreAsItStops(t *testing.T) {
 	stop()
 	tr.check(<-done)
 	wantIntact(t, tr.verify(), 3, 0)
+}
+
+// deadlineTracer counts queries, and fails the test for one that could wait for ever.
+type deadlineTracer struct {
+	t       *testing.T
+	queries int
+}
+
+func (d *deadlineTracer) TraceQueryStart(ctx context.Context, _ *pgx.Conn, query pgx.TraceQueryStartData) context.Context {
+	d.queries++
+	if _, bounded := ctx.Deadline(); !bounded {
+		d.t.Errorf("no deadline: %s", query.SQL)
+	}
+	return ctx
+}
+
+func (*deadlineTracer) TraceQueryEnd(context.Context, *pgx.Conn, pgx.TraceQueryEndData) {}
+
+func TestTheSignerNeverWaitsForEverOnAConnectionWhosePacketsVanish(t *testing.T) {
+	t.Parallel()
+	tr, tracer := newTrail(t, checkpoint.Directory(t.TempDir())), &deadlineTracer{t: t}
+	config := tr.pool.Config()
+	config.ConnConfig.Tracer = tracer
+	pool := must(pgxpool.NewWithConfig(t.Context(), config))
+	defer pool.Close()
+	tr.notary = must(checkpoint.NewNotary(tr.settings, pool, tr.outside, slog.New(slog.DiscardHandler), nil))
+	for range 2 { // the first round looks at every tree, and the second at what is new
+		tr.add(plain(shop, january, 1)...)
+	}
+	if tracer.queries == 0 || tr.signedLeaves() != 2 {
+		t.Errorf("%d queries signed %d leaves", tracer.queries, tr.signedLeaves())
+	}
 }
 
 func TestARefusedTreeIsLoggedOnceAndCounted(t *testing.T) {
