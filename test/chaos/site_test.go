@@ -5,6 +5,7 @@ package chaos
 import (
 	"bytes"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -22,6 +23,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditpipe/auditpipe/internal/api/auth"
@@ -96,6 +98,9 @@ func newSite(t *testing.T, cluster testenv.Cluster, seed uint64, events int) *si
 	for topic, partitions := range map[string]int32{eventTopic: 4, erasureTopic: 2} {
 		s.await("the topic "+topic, func() error {
 			_, err := s.admin.CreateTopic(t.Context(), partitions, int16(len(cluster.Brokers)), nil, s.prefix+topic)
+			if errors.Is(err, kerr.TopicAlreadyExists) { // an earlier try timed out, but worked
+				return nil
+			}
 			return err
 		})
 	}
