@@ -43,10 +43,12 @@ func Python(t testing.TB) string {
 
 // MavenClasspath resolves group:artifact:version[:classifier] coordinates and
 // their dependencies with Maven, once, and returns the jars as a class path.
+// A coordinate may end in " without group:artifact", to leave a dependency out.
 func MavenClasspath(t testing.TB, coordinates ...string) string {
 	t.Helper()
 	pom := "<project><modelVersion>4.0.0</modelVersion><groupId>test</groupId><artifactId>classpath</artifactId><version>1</version><dependencies>"
 	for _, coordinate := range coordinates {
+		coordinate, unwanted, _ := strings.Cut(coordinate, " without ")
 		parts := strings.Split(coordinate, ":")
 		if len(parts) != 3 && len(parts) != 4 {
 			t.Fatalf("%q is not group:artifact:version[:classifier]", coordinate)
@@ -54,6 +56,9 @@ func MavenClasspath(t testing.TB, coordinates ...string) string {
 		pom += "<dependency>"
 		for i, tag := range []string{"groupId", "artifactId", "version", "classifier"}[:len(parts)] {
 			pom += fmt.Sprintf("<%[1]s>%s</%[1]s>", tag, parts[i])
+		}
+		if group, artifact, found := strings.Cut(unwanted, ":"); found {
+			pom += "<exclusions><exclusion><groupId>" + group + "</groupId><artifactId>" + artifact + "</artifactId></exclusion></exclusions>"
 		}
 		pom += "</dependency>"
 	}
