@@ -1,8 +1,11 @@
 # Flags for every go command go in GOFLAGS: GOFLAGS=-race make test-all
 
 BENCH ?= .
+SEED ?= 1
+EVENTS ?= 1000000
+ROUNDS ?= 2
 
-.PHONY: build test test-all servers lint lint-go lint-proto lint-python generate bench
+.PHONY: build test test-all servers lint lint-go lint-proto lint-python generate bench chaos
 
 build:
 	CGO_ENABLED=0 go build -o bin/auditpipe ./cmd/auditpipe
@@ -47,3 +50,8 @@ generate:
 # make bench BENCH=Drain runs only the scenarios that match.
 bench: servers
 	go test -tags servers -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 ./test/bench
+
+# test-all runs the short form of this.
+chaos: servers
+	AUDITPIPE_TEST_CHAOS_SEED=$(SEED) AUDITPIPE_TEST_CHAOS_EVENTS=$(EVENTS) AUDITPIPE_TEST_CHAOS_ROUNDS=$(ROUNDS) \
+		go test -tags servers -count 1 -v -timeout 0 ./test/chaos
