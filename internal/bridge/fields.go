@@ -1,0 +1,77 @@
+package bridge
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/event"
+)
+
+// eventID keeps a producer's UUID. Any other id counts within its scope.
+func eventID(scope, sent string) string {
+	if id, _ := event.ParseUUID(sent); id != uuid.Nil {
+		return id.String()
+	}
+	return deriveID("id", scope, sent)
+}
+
+// idOrPlace names a message by the producer's id or, without one, by its place.
+// The time tells apart two streams of the same name.
+func idOrPlace(scope, sent string, m *message) string {
+	if id, isUUID := event.ParseUUID(sent); strings.TrimSpace(sent) == "" || isUUID && id == uuid.Nil {
+		return deriveID("place", m.origin, m.stored.UTC().Format("20060102150405.000000000"))
+	}
+	return eventID(scope, sent)
+}
+
+// deriveID returns a version 8 UUID. Stored ids depend on it, so it never changes.
+func deriveID(parts ...string) string {
+	data := []byte("bridge")
+	for _, part := range parts {
+		data = append(binary.BigEndian.AppendUint32(data, uint32(len(part))), part...)
+	}
+	return uuid.NewHash(sha256.New(), uuid.Nil, data, 8).String()
+}
+
+// actorType leaves a word that it does not know for the decoder to judge.
+func (s *Source) actorType(sent string, hasID bool) string {
+	switch strings.ToLower(strings.TrimSpace(sent)) {
+	case "", "user":
+		if !hasID {
+			return ""
+		}
+		return cmp.Or(strings.ToUpper(s.UserType), string(event.ActorCustomer))
+	case "admin":
+		return string(event.ActorStaff)
+	case "system", "service":
+		return string(event.ActorSystem)
+	}
+	return sent
+}
+
+// inPastTense spells an action as the alert rules know it: items.delete is ITEMS_DELETED.
+func inPastTense(sent string) string {
+	action := event.NormaliseName(sent)
+	switch action[strings.LastIndexByte(action, '_')+1:] {
+	case "CREATE", "UPDATE", "DELETE", "CHANGE", "REMOVE", "REVOKE", "PROMOTE", "DEMOTE", "APPROVE", "INVITE":
+		return action + "D"
+	case "ADD", "EDIT", "GRANT", "ASSIGN", "UNASSIGN", "REJECT", "VIEW", "LIST", "EXPORT":
+		return action + "ED"
+	case "TRANSFER":
+		return action + "RED"
+	case "DENY":
+		return strings.TrimSuffix(action, "Y") + "IED"
+	}
+	return action
+}
+
+// note returns what an event's metadata says of its way here.
+func note(source, action string) object {
+	o := object{"source": marshal(source)}
+	o.setText("action", action)
+	return o
+}

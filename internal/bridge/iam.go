@@ -1,0 +1,170 @@
+package bridge
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/event"
+)
+
+// iamType lists all that may be read from one type's body. Whatever is not
+// here stays behind: tokens, addresses, numbers, and every name, slug and
+// description, since any of those may be a person's.
+type iamType struct {
+	aggregate     string
+	target        string // the member with the aggregate's id
+	actor         string
+	before, after string // members, with spaces between
+}
+
+const (
+	roleAssigned = "user.role.assigned"
+	// possiblyAdmin marks a grant for the privilege-escalation rule. The message
+	// has only the role's id, so the bridge cannot tell what the role allows.
+	possiblyAdmin = "possibly_admin"
+)
+
+var iamTypes = map[string]iamType{
+	"realm.created":                {aggregate: "realm", target: "id", after: "key created_at"},
+	"tenant.created":               {aggregate: "tenant", target: "tenant_id", after: "realm_id"},
+	"tenant.suspended":             {aggregate: "tenant", target: "tenant_id"},
+	"tenant.reactivated":           {aggregate: "tenant", target: "tenant_id"},
+	"tenant.ownership.transferred": {aggregate: "tenant", target: "tenant_id", before: "old_owner_membership", after: "new_owner_membership new_owner_user_id"},
+	"user.created":                 {aggregate: "user", target: "user_id"},
+	"user.suspended":               {aggregate: "user", target: "user_id"},
+	"user.reactivated":             {aggregate: "user", target: "user_id"},
+	"membership.created":           {aggregate: "membership", target: "membership_id", after: "user_id"},
+	"membership.suspended":         {aggregate: "membership", target: "membership_id"},
+	"membership.reactivated":       {aggregate: "membership", target: "membership_id"},
+	"role.created":                 {aggregate: "role", target: "role_id", after: "key"},
+	"permission.created":           {aggregate: "permission", target: "id", after: "key created_at"},
+	roleAssigned:                   {aggregate: "membership", target: "membership_id", after: "assignment_id role_id"},
+	"user.role.unassigned":         {aggregate: "membership", target: "membership_id", before: "role_id"},
+	"user.invited":                 {aggregate: "invitation", target: "invitation_id", after: "expires_at"},
+	"invitation.accepted":          {aggregate: "invitation", target: "invitation_id", actor: "user_id"},
+	"invitation.revoked":           {aggregate: "invitation", target: "invitation_id"},
+	"api_key.created":              {aggregate: "api_key", target: "api_key_id", after: "key_prefix"},
+	"api_key.revoked":              {aggregate: "api_key", target: "api_key_id"},
+}
+
+// Even an allowed value must have its shape, in case a producer mixes two up.
+var (
+	keyShape     = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.:/*-]{0,127}$`)
+	prefixShape  = regexp.MustCompile(`^[A-Za-z0-9_.+/-]{1,8}$`)
+	versionShape = regexp.MustCompile(`^[0-9]{1,4}$`)
+)
+
+// shaped returns a value if it looks like what its name says, and else "".
+func shaped(name, value string) string {
+	var fits bool
+	switch name {
+	case "key", "event_type", "aggregate_type":
+		fits = keyShape.MatchString(value)
+	case "key_prefix":
+		fits = prefixShape.MatchString(value)
+	case "schema_version":
+		fits = versionShape.MatchString(value)
+	case "created_at", "expires_at", "occurred_at":
+		_, err := time.Parse(time.RFC3339, value)
+		fits = err == nil
+	default:
+		if id, ok := event.ParseUUID(value); ok {
+			return id.String()
+		}
+	}
+	if !fits {
+		return ""
+	}
+	return value
+}
+
+// sieve lets values through by their shape, and remembers the names of the others.
+type sieve struct{ withheld []string }
+
+func (s *sieve) pass(name, value string) string {
+	kept := shaped(name, value)
+	if kept == "" && value != "" && !slices.Contains(s.withheld, name) {
+		s.withheld = append(s.withheld, name)
+	}
+	return kept
+}
+
+func (s *sieve) snapshot(body object, names string) object {
+	snapshot := object{}
+	for name := range strings.FieldsSeq(names) {
+		snapshot.setText(name, s.pass(name, body.takeText(name)))
+	}
+	return snapshot
+}
+
+// mapIAMEvent never fails, since that would put the body in the quarantine. A
+// message without a type or a store becomes an event that the decoder refuses.
+func (s *RabbitMQ) mapIAMEvent(m *message) (object, error) {
+	var sift sieve
+	header := func(name string) string { return sift.pass(name, m.headers[name]) }
+	_, routed, _ := strings.Cut(m.subject, ".")
+	name, version := sift.pass("event_type", cmp.Or(m.headers["event_type"], routed)), header("schema_version")
+	kind, known := iamTypes[name]
+	about := note("rabbitmq", name)
+	about.setText("schema_version", version)
+
+	var body object
+	var err error
+	if !known {
+		about.setText("body", "unknown_type")
+	} else if version != "1" {
+		about.setText("body", "unknown_version")
+	} else if body, err = parseBody("body", m.body); err != nil {
+		about.setText("body", "unreadable")
+	}
+
+	fields := object{}
+	tenant := body.takeText("tenant_id")
+	target := tenant
+	if kind.target != "tenant_id" {
+		target = body.takeText(kind.target)
+	}
+	if tenant = cmp.Or(m.headers["tenant_id"], tenant); tenant == "" {
+		fields.setText("store_id", s.DefaultStore)
+	} else {
+		fields.setText("store_id", cmp.Or(sift.pass("tenant_id", tenant), "withheld"))
+	}
+	fields.setText("action", event.NormaliseName(name))
+	fields.setText("target_type", event.NormaliseName(cmp.Or(kind.aggregate, header("aggregate_type"))))
+	fields.setText("target_id", cmp.Or(header("aggregate_id"), sift.pass(kind.target, target)))
+	fields.setText("occurred_at", header("occurred_at"))
+	fields.setText("service_name", "iam")
+	fields.setText("outcome", string(event.OutcomeSuccess))
+	fields.setText("actor_type", string(event.ActorSystem))
+	if kind.actor != "" {
+		actor := sift.pass(kind.actor, body.takeText(kind.actor))
+		fields.setText("actor_id", actor)
+		fields.setText("actor_type", s.actorType("user", actor != ""))
+	}
+
+	before, after := sift.snapshot(body, kind.before), sift.snapshot(body, kind.after)
+	after["new_owner_id"] = after.take("new_owner_user_id") // where the alert rules look for a grantee
+	role := textOf(after["role_id"])
+	if name == roleAssigned && !slices.ContainsFunc(s.OrdinaryRoles, func(id string) bool { return event.NormaliseID(id) == role }) {
+		after.setText("role_class", possiblyAdmin)
+	}
+	fields["before_state"], fields["after_state"] = before.marshal(), after.marshal()
+	if sift.withheld != nil {
+		about["withheld"] = marshal(sift.withheld)
+	}
+	fields["metadata"] = object{"bridge": about.marshal()}.marshal()
+
+	// A queue gives a message no place. The content stands in, without the body,
+	// whose secrets could be guessed back from a digest.
+	if id, isUUID := event.ParseUUID(m.id); m.id == "" || isUUID && id == uuid.Nil {
+		fields.setText("event_id", deriveID("content", string(fields.marshal()), m.stamped.UTC().Format(time.RFC3339)))
+	} else {
+		fields.setText("event_id", eventID("iam", m.id))
+	}
+	return fields, nil
+}

@@ -1,0 +1,126 @@
+package bridge
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// object is a JSON object whose values stay as they were sent, so that numbers
+// keep every digit and the decoder judges each value. An event is one too, with
+// the proto's field names. A nil value is an absent one.
+type object map[string]json.RawMessage
+
+// parseBody reads a message's body. Its error quotes none of it.
+func parseBody(what string, body []byte) (object, error) {
+	if len(body) > maxBody {
+		return nil, fmt.Errorf("the %s has %d bytes, and the limit is %d", what, len(body), maxBody)
+	}
+	o := objectOf(bytes.TrimPrefix(body, []byte("\ufeff")))
+	if o == nil {
+		return nil, fmt.Errorf("the %s is not a JSON object", what)
+	}
+	return o, nil
+}
+
+// objectOf returns nil for what is no object.
+func objectOf(value []byte) object {
+	var o object
+	if json.Unmarshal(value, &o) != nil {
+		return nil
+	}
+	return o
+}
+
+// textOf returns a string's text, and any other value as it was written.
+func textOf(value json.RawMessage) string {
+	var text string
+	if json.Unmarshal(value, &text) != nil {
+		return string(value)
+	}
+	return text
+}
+
+// marshal is for the values that cannot fail: text, and lists and structs of it.
+func marshal(value any) json.RawMessage {
+	text, _ := json.Marshal(value)
+	return text
+}
+
+func (o object) names() []string { return slices.Sorted(maps.Keys(o)) }
+
+// take removes a member and returns it, unless it is null or "". The name is in
+// snake_case, and also finds what Go writes for a field without a tag.
+func (o object) take(name string) json.RawMessage {
+	if _, exact := o[name]; !exact {
+		plain, found := strings.ReplaceAll(name, "_", ""), ""
+		for key := range o {
+			if strings.EqualFold(key, plain) && key > found {
+				found = key
+			}
+		}
+		if found == "" {
+			return nil
+		}
+		name = found
+	}
+	value := o[name]
+	delete(o, name)
+	if string(value) == "null" || string(value) == `""` {
+		return nil
+	}
+	return value
+}
+
+func (o object) takeText(name string) string { return textOf(o.take(name)) }
+
+// takeObject puts a member that is no object under the given key.
+func (o object) takeObject(name, key string) object {
+	value := o.take(name)
+	if inner := objectOf(value); inner != nil {
+		return inner
+	}
+	return object{key: value}
+}
+
+func (o object) setText(name, text string) {
+	if text != "" {
+		o[name] = marshal(text)
+	}
+}
+
+// add sets a member and keeps any other of that name, as the decoder does, by numbering the new one.
+func (o object) add(name string, value json.RawMessage) {
+	key := name
+	for n := 2; o[key] != nil && !bytes.Equal(o[key], value); n++ {
+		key = fmt.Sprintf("%s~%d", name, n)
+	}
+	o[key] = value
+}
+
+// addAll adds the members of other, with a prefix before each name.
+func (o object) addAll(prefix string, other object) {
+	for _, name := range other.names() {
+		if other[name] != nil {
+			o.add(prefix+name, other[name])
+		}
+	}
+}
+
+// marshal writes the members in the order of their names, or nil if there is none.
+func (o object) marshal() json.RawMessage {
+	var out []byte
+	for _, name := range o.names() {
+		if o[name] != nil {
+			out = append(append(append(append(out, ','), marshal(name)...), ':'), o[name]...)
+		}
+	}
+	if out == nil {
+		return nil
+	}
+	out[0] = '{'
+	return append(out, '}')
+}

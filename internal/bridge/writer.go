@@ -1,0 +1,89 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditpipe/auditpipe/internal/kafka"
+)
+
+// writer puts parcels on the events' topic.
+type writer struct {
+	options []kgo.Opt
+	topic   kafka.Topic
+	client  *kgo.Client
+}
+
+// write returns nil once every in-sync replica has every parcel. After a
+// failure it starts afresh, since the topic may have been deleted or resized.
+func (w *writer) write(ctx context.Context, parcels []*parcel) (err error) {
+	defer func() {
+		if err != nil {
+			w.close()
+		}
+	}()
+	if w.client == nil {
+		if w.client, err = kafka.NewProducer(w.options, kgo.ProducerLinger(0)); err != nil {
+			return err
+		}
+		if err := kafka.EnsureTopics(ctx, w.client, w.topic); err != nil {
+			return err
+		}
+	}
+	if err := w.send(ctx, parcels...); !isTooLarge(err) {
+		return err
+	}
+	// A broker refuses a whole batch, so only a parcel that fails alone is cut.
+	for _, p := range parcels {
+		err := w.send(ctx, p)
+		for isTooLarge(err) && p.cut() {
+			err = w.send(ctx, p)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// send writes those of the parcels that Kafka does not have yet.
+func (w *writer) send(ctx context.Context, parcels ...*parcel) error {
+	var records []*kgo.Record
+	parcelOf := make(map[*kgo.Record]*parcel, len(parcels))
+	for _, p := range parcels {
+		if !p.written {
+			record := p.record(w.topic.Name)
+			records, parcelOf[record] = append(records, record), p
+		}
+	}
+	if len(records) == 0 {
+		return nil
+	}
+	// An idempotent producer outwaits the context for a request in flight.
+	// Closing the client ends that wait.
+	client, done := w.client, make(chan kgo.ProduceResults, 1)
+	go func() { done <- client.ProduceSync(ctx, records...) }()
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case results := <-done:
+		for _, result := range results {
+			parcelOf[result.Record].written = result.Err == nil
+		}
+		return results.FirstErr()
+	}
+}
+
+func isTooLarge(err error) bool {
+	return errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.RecordListTooLarge)
+}
+
+func (w *writer) close() {
+	if w.client != nil {
+		w.client.Close()
+		w.client = nil
+	}
+}
