@@ -46,8 +46,11 @@ func (p planner) object(t reflect.Type) writeFunc {
 		}
 		for i := 0; i < len(fields) && !w.full(); i++ {
 			f := &fields[i]
-			value, err := v.FieldByIndexErr(f.Index) // it fails behind a nil embedded pointer
-			if err != nil || f.omitted != nil && f.omitted(value) {
+			value := v.Field(f.Index[0])
+			if len(f.Index) > 1 {
+				value, _ = v.FieldByIndexErr(f.Index) // behind a nil embedded pointer, there is no value
+			}
+			if !value.IsValid() || f.omitted != nil && f.omitted(value) {
 				continue
 			}
 			entry := w.open(tagElement)

@@ -84,12 +84,15 @@ func (w *writer) open(tag byte) int {
 
 func (w *writer) close(at int) {
 	size := len(w.buf) - at
-	if size < 0x80 {
-		w.buf[at-1] = byte(size)
-		return
+	if w.buf[at-1] = byte(size); size >= 0x80 {
+		w.widen(at)
 	}
+}
+
+// widen is apart from close so that close is inlined.
+func (w *writer) widen(at int) {
 	var room [binary.MaxVarintLen64]byte
-	w.buf = slices.Replace(w.buf, at-1, at, protowire.AppendVarint(room[:0], uint64(size))...)
+	w.buf = slices.Replace(w.buf, at-1, at, protowire.AppendVarint(room[:0], uint64(len(w.buf)-at))...)
 }
 
 type member struct{ entry, value int }
@@ -100,7 +103,9 @@ func (w *writer) openMember(key string) member {
 		key = fmt.Sprintf("%s~%08x", w.mend(key, limit), crc32.ChecksumIEEE([]byte(key)))
 	}
 	entry := w.open(tagElement)
-	w.buf = protowire.AppendString(append(w.buf, tagKey), key)
+	at := w.open(tagKey)
+	w.buf = append(w.buf, key...)
+	w.close(at)
 	return member{entry, w.open(tagValue)}
 }
 
@@ -223,7 +228,11 @@ func (w *writer) null() { w.buf = append(w.buf, tagNull, 0) }
 
 func (w *writer) boolean(b bool) { w.buf = append(w.buf, tagBool, byte(protowire.EncodeBool(b))) }
 
-func (w *writer) validText(s string) { w.buf = protowire.AppendString(append(w.buf, tagString), s) }
+func (w *writer) validText(s string) {
+	at := w.open(tagString)
+	w.buf = append(w.buf, s...)
+	w.close(at)
+}
 
 func (w *writer) text(s string) {
 	if len(s) > w.caps.text || !utf8.ValidString(s) {
