@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/auditpipe/auditpipe/internal/refusal"
 )
 
 // metrics are one group's series.
@@ -55,6 +57,9 @@ func newMetrics(registerer prometheus.Registerer, group string) (*metrics, error
 	// An alert on an increase misses a series that first appears at 1.
 	for _, cause := range []string{causeRetention, causeRecreated, causeTruncated} {
 		m.resets.WithLabelValues(cause)
+	}
+	for _, reason := range refusal.Reasons() {
+		m.refusals.WithLabelValues(reason)
 	}
 	return m, errors.Join(failures...)
 }

@@ -12,16 +12,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-)
 
-// What Refusal.Reason can be.
-const (
-	reasonTooLarge    = "too_large"
-	reasonUndecodable = "undecodable"
-	reasonNoStore     = "no_store_id"
-	reasonBadStore    = "bad_store_id"
-	reasonNoAction    = "no_action"
-	reasonNoCustomer  = "no_customer_id"
+	"github.com/auditpipe/auditpipe/internal/refusal"
 )
 
 // decoder is the working memory of one call of Decode.
@@ -53,14 +45,14 @@ func Decode(r Record) (*Event, error) {
 		defer decoders.Put(d)
 	}
 	if err := d.read(eventSchema, r.Value); err != nil {
-		return nil, &Refusal{reasonUndecodable, err.Error()}
+		return nil, &Refusal{refusal.Undecodable, err.Error()}
 	}
 	return d.event(&r)
 }
 
 func checkSize(value []byte) error {
 	if len(value) > MaxRecordSize {
-		return &Refusal{reasonTooLarge, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), MaxRecordSize)}
+		return &Refusal{refusal.TooLarge, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), MaxRecordSize)}
 	}
 	return nil
 }
@@ -69,9 +61,9 @@ func (d *decoder) event(r *Record) (*Event, error) {
 	d.copyStrings()
 	store, ok := ParseUUID(d.strings[fieldStoreID])
 	if !ok && strings.TrimSpace(d.strings[fieldStoreID]) == "" {
-		return nil, &Refusal{reasonNoStore, "store_id is missing"}
+		return nil, &Refusal{refusal.NoStore, "store_id is missing"}
 	} else if !ok {
-		return nil, &Refusal{reasonBadStore, "store_id is not a UUID"}
+		return nil, &Refusal{refusal.BadStore, "store_id is not a UUID"}
 	}
 	e := &Event{
 		StoreID:        store,
@@ -95,7 +87,7 @@ func (d *decoder) event(r *Record) (*Event, error) {
 		UserAgent:      d.clean(fieldUserAgent, d.strings[fieldUserAgent]),
 	}
 	if e.Action == "" {
-		return nil, &Refusal{reasonNoAction, "action is missing"}
+		return nil, &Refusal{refusal.NoAction, "action is missing"}
 	}
 	e.ActorType = d.actorType(e.ActorID)
 	e.ID = d.eventID(r, e)
@@ -279,7 +271,7 @@ func (d *decoder) writeSnapshots(e *Event) error {
 			buffer = w.append(buffer, d.wire, field, parts)
 		}
 		if w.bad {
-			return &Refusal{reasonUndecodable, eventSchema[field].name + " is not a protobuf Struct"}
+			return &Refusal{refusal.Undecodable, eventSchema[field].name + " is not a protobuf Struct"}
 		}
 		ends[i] = len(buffer)
 	}

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/auditpipe/auditpipe/internal/refusal"
 )
 
 // DecodeErasureRequest returns the request in a record: a
@@ -18,14 +20,14 @@ func DecodeErasureRequest(r Record) (ErasureRequest, error) {
 	var m message
 	sent, err := m.readErasureRequest(r.Value)
 	if err != nil {
-		return ErasureRequest{}, &Refusal{reasonUndecodable, err.Error()}
+		return ErasureRequest{}, &Refusal{refusal.Undecodable, err.Error()}
 	}
 	request := ErasureRequest{CustomerID: NormaliseID(sent)}
 	switch request.CustomerID {
 	case "":
-		return ErasureRequest{}, &Refusal{reasonNoCustomer, "customer_id is missing"}
+		return ErasureRequest{}, &Refusal{refusal.NoCustomer, "customer_id is missing"}
 	case Anonymised:
-		return ErasureRequest{}, &Refusal{reasonNoCustomer, "customer_id is the mark that erasure leaves, not an id"}
+		return ErasureRequest{}, &Refusal{refusal.NoCustomer, "customer_id is the mark that erasure leaves, not an id"}
 	}
 	name := string(m.text(fieldRequestID))
 	request.RequestID = NormaliseID(name)

@@ -92,7 +92,7 @@ func (c *counter) count(ctx context.Context, s *shard, messages []consumer.Messa
 			continue
 		}
 		if err := s.windows.Add(record.Value, record.Time); err != nil {
-			c.role.metrics.refused.WithLabelValues("bad_match").Inc()
+			c.role.metrics.refused.WithLabelValues(reasonBadMatch).Inc()
 		}
 		s.next, s.counted = record.Offset+1, time.Now()
 		if c.collect(s); len(s.outbox) >= outboxLimit {

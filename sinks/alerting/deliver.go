@@ -38,6 +38,7 @@ func newDelivery(r *Role, settings Receiver) (*delivery, error) {
 		d.maxBatch = 200
 	}
 	r.metrics.delivered.WithLabelValues(d.name)
+	r.metrics.stripped.WithLabelValues(d.name)
 	return d, nil
 }
 
@@ -46,7 +47,7 @@ func (d *delivery) Write(ctx context.Context, batch *consumer.Batch) error {
 	for i := range batch.Messages {
 		raised, ok := parseRaised(batch.Messages[i].Record.Value)
 		if !ok {
-			d.role.metrics.refused.WithLabelValues("bad_alert").Inc()
+			d.role.metrics.refused.WithLabelValues(reasonBadAlert).Inc()
 			continue
 		}
 		a := raised.Alert

@@ -5,7 +5,14 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/auditpipe/auditpipe/internal/refusal"
 	"github.com/auditpipe/auditpipe/sinks/alerting/internal/rules"
+)
+
+// The reasons for which a record of the role's own topics is refused.
+const (
+	reasonBadMatch = "bad_match"
+	reasonBadAlert = "bad_alert"
 )
 
 type metrics struct {
@@ -35,6 +42,9 @@ func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
 		stateBytes: gauge("state_bytes", "Memory that this replica's windows use."),
 		rules:      gauge("rules", "Rules in force."),
 		rulesValid: gauge("rules_valid", "Whether the rules were accepted when they were last read."),
+	}
+	for _, reason := range append(refusal.Reasons(), reasonBadMatch, reasonBadAlert) {
+		m.refused.WithLabelValues(reason)
 	}
 	if registerer == nil {
 		return m, nil
