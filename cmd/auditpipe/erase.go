@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/auditpipe/auditpipe/event"
-	"github.com/auditpipe/auditpipe/internal/config"
 	"github.com/auditpipe/auditpipe/internal/publish"
 	"github.com/auditpipe/auditpipe/internal/store"
 )
@@ -44,13 +44,23 @@ it as JSON; otherwise it prints the request's id.`,
 		}
 		defer producer.Close()
 		request := event.ErasureRequest{CustomerID: args[0], RequestID: cmp.Or(*requestID, uuid.NewString()), RequestedAt: time.Now()}
+		var pool *pgxpool.Pool
+		if *wait > 0 && settings.Database.IsSet() {
+			if pool, err = openDatabase(cmd.Context(), settings); err != nil {
+				return fmt.Errorf("nothing was published (--wait 0 needs no database): %w", err)
+			}
+			defer pool.Close()
+			if err := store.CheckRequestID(cmd.Context(), pool, request); err != nil {
+				return err
+			}
+		}
 		id, err := publish.Erasure(cmd.Context(), producer, &settings.Kafka, request)
 		if err != nil {
 			return err
 		}
 		var result any = map[string]string{"requestId": id}
-		if *wait > 0 && settings.Database.IsSet() {
-			if result, err = awaitReceipt(cmd.Context(), settings, id, *wait); err != nil {
+		if pool != nil {
+			if result, err = awaitReceipt(cmd.Context(), pool, id, *wait); err != nil {
 				return fmt.Errorf("request %s is published and stays in force, but %w", id, err)
 			}
 		}
@@ -61,12 +71,7 @@ it as JSON; otherwise it prints the request's id.`,
 	return cmd
 }
 
-func awaitReceipt(ctx context.Context, settings *config.Config, id string, wait time.Duration) (*store.ErasureReceipt, error) {
-	pool, err := openDatabase(ctx, settings)
-	if err != nil {
-		return nil, fmt.Errorf("its receipt cannot be read: %w", err)
-	}
-	defer pool.Close()
+func awaitReceipt(ctx context.Context, pool *pgxpool.Pool, id string, wait time.Duration) (*store.ErasureReceipt, error) {
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	receipt, err := store.AwaitReceipt(ctx, pool, id)

@@ -54,6 +54,15 @@ func TestErasureCoversEveryMonthAndSparesStaffAndOthers(t *testing.T) {
 	}
 }
 
+func TestARowInsertedByHandDoesNotBlockAnErasure(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	appendNext(t, pool, order(alice, june))
+	storetest.Exec(t, pool, `INSERT INTO audit_events SELECT (jsonb_populate_record(e,
+		jsonb_build_object('event_id', gen_random_uuid(), 'commitment', NULL))).* FROM audit_events e`)
+	wantReceipt(t, pool, storetest.Erase(t, pool, nil, alice), 2, 0)
+}
+
 func TestErasureCoversLateAndReplayedEvents(t *testing.T) {
 	t.Parallel()
 	pool := storetest.Pool(t)

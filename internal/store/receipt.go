@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
@@ -36,6 +37,19 @@ func Receipt(ctx context.Context, db Querier, requestID string) (*ErasureReceipt
 		*r.CompletedAt = r.CompletedAt.UTC()
 	}
 	return r, nil
+}
+
+// CheckRequestID refuses a request whose id another customer's erasure has, since
+// that receipt would pass for this one's.
+func CheckRequestID(ctx context.Context, db Querier, request event.ErasureRequest) error {
+	var taken bool
+	err := db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM erasure_receipts WHERE request_id = $1)
+		AND NOT EXISTS (SELECT FROM erased_customers WHERE digest = $2)`,
+		event.NormaliseID(request.RequestID), customerDigests([]string{event.NormaliseID(request.CustomerID)})[0]).Scan(&taken)
+	if taken {
+		return errors.New("the erasure of another customer has that request id: choose a new one")
+	}
+	return err
 }
 
 // AwaitReceipt returns a request's receipt once its erasure is complete.

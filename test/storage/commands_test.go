@@ -95,6 +95,7 @@ func TestEachRoleWorksWithOnlyItsOwnGrants(t *testing.T) {
 	if receipt := as["operator"].run(true, "erase --request-id for-nobody-42 nobody-42", `"eventRows": 0`); strings.Contains(receipt, "nobody-42") {
 		t.Errorf("the receipt names the customer: %s", receipt)
 	}
+	as["operator"].run(false, "erase --request-id DSR-1 someone-else", "another customer has that request id")
 	as["operator"].run(false, "erase ANONYMISED", "not an id")
 	shop := " --store " + s.events.Store(0).String()
 	as["operator"].run(false, "quarantine retry --all"+shop, "retried 1")

@@ -111,8 +111,8 @@ CREATE TABLE quarantine (
     value            bytea NOT NULL,
     header_keys      bytea[] NOT NULL,
     header_values    bytea[] NOT NULL,
-    -- Digests of the customers that the record may name, for erasure to find it
-    -- by. An unreadable record may name others too.
+    -- Digests of the customers that the record names, for erasure to find it by.
+    -- An unreadable record has none, and every erasure searches it.
     customer_digests bytea[] NOT NULL,
     readable         boolean NOT NULL,
     UNIQUE (topic, topic_id, partition, record_offset)
@@ -141,8 +141,8 @@ BEGIN
     erased.erasure_seal := NEW.erasure_seal;
     -- *= compares bytes, so it covers every column and tells 1.0 from 1. An erased
     -- row may be sealed anew, when there was no key or the key was stolen.
-    IF OLD.actor_type = 'CUSTOMER' AND OLD.commitment IS NOT NULL AND NEW *= erased
-        AND (OLD.erasure_seal IS NULL OR NEW.erasure_seal IS NOT NULL) THEN
+    IF OLD.actor_type = 'CUSTOMER' AND (OLD.actor_id <> 'ANONYMISED' OR OLD.commitment IS NOT NULL)
+        AND NEW *= erased AND (OLD.erasure_seal IS NULL OR NEW.erasure_seal IS NOT NULL) THEN
         RETURN NEW;
     END IF;
     RAISE insufficient_privilege USING
