@@ -41,6 +41,13 @@ var ErrNoCopies = errors.New("it does not exist")
 // Directory keeps checkpoints as STORE/MONTH.checkpoint under a path.
 type Directory string
 
+// directoryError is a failure to read or write a Directory.
+type directoryError struct{ cause error }
+
+func (e directoryError) Error() string { return "ledger.directory: " + e.cause.Error() }
+
+func (e directoryError) Unwrap() error { return e.cause }
+
 func (d Directory) file(tree ledger.Tree) string {
 	return filepath.Join(string(d), filepath.FromSlash(tree.String())+extension)
 }
@@ -54,7 +61,7 @@ func (d Directory) head(tree ledger.Tree) (head ledger.Head, found bool, err err
 	if errors.Is(err, fs.ErrNotExist) {
 		return head, false, nil
 	} else if err != nil {
-		return head, false, fmt.Errorf("ledger.directory: %w", err)
+		return head, false, directoryError{err}
 	}
 	c, err := ledger.PeekCheckpoint(string(note))
 	if err != nil || c.Tree != tree {
@@ -79,7 +86,7 @@ func (d Directory) heads(_ context.Context, trees []ledger.Tree) (map[ledger.Tre
 
 func (d Directory) put(_ context.Context, notes map[ledger.Tree]string) error {
 	if err := os.MkdirAll(string(d), 0o750); err != nil {
-		return fmt.Errorf("ledger.directory: %w", err)
+		return directoryError{err}
 	}
 	var writes errgroup.Group
 	writes.SetLimit(parallelWrites)
@@ -87,7 +94,7 @@ func (d Directory) put(_ context.Context, notes map[ledger.Tree]string) error {
 		writes.Go(func() error { return d.write(tree, note) })
 	}
 	if err := writes.Wait(); err != nil {
-		return fmt.Errorf("ledger.directory: %w", err)
+		return directoryError{err}
 	}
 	return nil
 }

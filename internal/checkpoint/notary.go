@@ -137,10 +137,15 @@ func (n *Notary) Run(ctx context.Context) error {
 // Ready returns the error of the last round. A refused tree is no such error:
 // the other trees are signed, and a restart would only forget the evidence.
 func (n *Notary) Ready(context.Context) error {
-	if err := n.failure.Load(); err != nil {
-		return fmt.Errorf("signer: %w", *err)
+	failure := n.failure.Load()
+	if failure == nil {
+		return nil
 	}
-	return nil
+	// Anyone may ask, and a checkpoint's path names its store. The log has it.
+	if _, inDirectory := errors.AsType[directoryError](*failure); inDirectory {
+		return errors.New("signer: ledger.directory cannot be read or written: the log has the file and the cause")
+	}
+	return fmt.Errorf("signer: %w", *failure)
 }
 
 // Round signs and copies all that was stored before the call, but for the trees
