@@ -17,6 +17,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/internal/backoff"
+	"github.com/auditpipe/auditpipe/internal/refusal"
 	"github.com/auditpipe/auditpipe/internal/store"
 )
 
@@ -55,7 +56,7 @@ func New(pool *pgxpool.Pool, options Options) *Sink {
 	named := func(name, help string) prometheus.CounterOpts {
 		return prometheus.CounterOpts{Name: "auditpipe_persist_" + name, Help: help}
 	}
-	return &Sink{
+	s := &Sink{
 		pool:        pool,
 		logger:      cmp.Or(options.Logger, slog.Default()),
 		stored:      metrics.NewCounter(named("stored_total", "Events stored.")),
@@ -63,6 +64,11 @@ func New(pool *pgxpool.Pool, options Options) *Sink {
 		anonymised:  metrics.NewCounter(named("anonymised_total", "Events stored anonymised because their customer was already erased.")),
 		quarantined: metrics.NewCounterVec(named("quarantined_total", "Records put in the quarantine."), []string{"reason"}),
 	}
+	// An alert on an increase misses a series that first appears at 1.
+	for _, reason := range append(refusal.Reasons(), store.ReasonConflict, store.ReasonRejected) {
+		s.quarantined.WithLabelValues(reason)
+	}
+	return s
 }
 
 // Write returns nil once the batch is committed.
@@ -77,8 +83,8 @@ func (s *Sink) Write(ctx context.Context, batch *consumer.Batch) error {
 	s.stored.Add(float64(result.Stored))
 	s.repeats.Add(float64(result.Repeats))
 	s.anonymised.Add(float64(result.Anonymised))
-	for _, refusal := range result.Quarantined {
-		s.quarantined.WithLabelValues(refusal.Reason).Inc()
+	for _, refused := range result.Quarantined {
+		s.quarantined.WithLabelValues(refused.Reason).Inc()
 	}
 	if len(result.Quarantined) > 0 {
 		s.logger.Warn("records went to the quarantine: see `auditpipe quarantine list`",
