@@ -80,6 +80,9 @@ func (g *Group) consume(ctx context.Context, topicID uuid.UUID) error {
 		kgo.HeartbeatInterval(min(g.config.SessionTimeout/6, time.Second)),
 		kgo.RebalanceTimeout(rebalanceTimeout),
 		kgo.MetadataMinAge(250*time.Millisecond),
+		// The refresh that findLeaders forces may reach a broker that has not yet
+		// heard of the new partitions, and kgo would next ask in five minutes.
+		kgo.MetadataMaxAge(5*time.Second),
 		kgo.RetryTimeoutFn(g.retryTimeout),
 		kgo.BrokerMaxReadBytes(maxResponse),
 		kgo.WithHooks(joinHook{g.health}),
