@@ -112,7 +112,7 @@ func (r *Relay) runLane(ctx context.Context, lane int, topic string) error {
 		}
 		_ = backoff.Sleep(ctx, pause) // the loop looks at the context
 	}
-	return nil
+	return nil //nolint:nilerr // An error that the shutdown caused is no failure.
 }
 
 // round moves one batch in one transaction, and returns how many rows it took.
