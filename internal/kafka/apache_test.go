@@ -50,16 +50,16 @@ func roundTrip(t *testing.T, settings kafka.Settings) {
 // covers both.
 func TestApacheKafkaAcceptsMutualTLSWithEachMechanism(t *testing.T) {
 	const secure, module = "listener.name.secure.", "org.apache.kafka.common.security."
-	broker, client := newIdentity(t, "broker"), newIdentity(t, "client")
+	broker, client := testenv.Certificate(t, "broker"), testenv.Certificate(t, "client")
 	cluster := testenv.ApacheKafka(t, testenv.KafkaOptions{
 		SecureProtocol: "SASL_SSL",
 		SCRAMUsers:     map[string]string{"audit": "hunter2"},
 		Properties: map[string]string{
 			secure + "ssl.keystore.type":              "PEM",
-			secure + "ssl.keystore.key":               broker.key,
-			secure + "ssl.keystore.certificate.chain": broker.cert,
+			secure + "ssl.keystore.key":               broker.Key,
+			secure + "ssl.keystore.certificate.chain": broker.Cert,
 			secure + "ssl.truststore.type":            "PEM",
-			secure + "ssl.truststore.certificates":    client.cert,
+			secure + "ssl.truststore.certificates":    client.Cert,
 			secure + "ssl.client.auth":                "required",
 			secure + "sasl.enabled.mechanisms":        "SCRAM-SHA-256,SCRAM-SHA-512,PLAIN,OAUTHBEARER",
 			secure + "plain.sasl.jaas.config":         module + `plain.PlainLoginModule required user_audit="hunter2";`,
@@ -73,7 +73,7 @@ func TestApacheKafkaAcceptsMutualTLSWithEachMechanism(t *testing.T) {
 	}
 	grant, _ := tokenEndpoint(t, token(time.Hour), 3600)
 	with := func(sasl kafka.SASL) kafka.Settings {
-		return kafka.Settings{Brokers: cluster.SecureBrokers, TLS: client.trusting(broker), SASL: sasl, Partitions: 1}
+		return kafka.Settings{Brokers: cluster.SecureBrokers, TLS: mutualTLS(client, broker), SASL: sasl, Partitions: 1}
 	}
 	scram := kafka.SASL{Mechanism: "SCRAM-SHA-512", Username: "audit", Password: "hunter2"}
 
@@ -92,7 +92,7 @@ func TestApacheKafkaAcceptsMutualTLSWithEachMechanism(t *testing.T) {
 	}
 
 	wrong, anonymous := with(scram), with(scram)
-	wrong.SASL.Password, anonymous.TLS = "hunter3", tlsconfig.Settings{CAFile: broker.certFile}
+	wrong.SASL.Password, anonymous.TLS = "hunter3", tlsconfig.Settings{CAFile: broker.CertFile}
 	if err := ping(t, wrong); !errors.Is(err, kerr.SaslAuthenticationFailed) {
 		t.Errorf("a wrong password gave: %v", err)
 	}

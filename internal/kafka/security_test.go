@@ -2,14 +2,8 @@ package kafka_test
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -28,30 +22,8 @@ import (
 	"github.com/auditpipe/auditpipe/internal/tlsconfig"
 )
 
-// identity is a self-signed certificate for loopback, with its key.
-type identity struct{ cert, key, certFile, keyFile string }
-
-func newIdentity(t testing.TB, name string) identity {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-	}
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must(t, err)
-	private, err := x509.MarshalPKCS8PrivateKey(key)
-	must(t, err)
-	id := identity{
-		cert: string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})),
-		key:  string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})),
-	}
-	id.certFile, id.keyFile = writeFile(t, id.cert), writeFile(t, id.key)
-	return id
-}
-
-func (id identity) trusting(peer identity) tlsconfig.Settings {
-	return tlsconfig.Settings{CAFile: peer.certFile, CertFile: id.certFile, KeyFile: id.keyFile}
+func mutualTLS(id, peer testenv.Identity) tlsconfig.Settings {
+	return tlsconfig.Settings{CAFile: peer.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
 }
 
 func writeFile(t testing.TB, text string) string {
@@ -82,13 +54,13 @@ func TestPasswordMechanismsSignInAndKeepThePasswordOutOfErrors(t *testing.T) {
 }
 
 func TestMutualTLSNeedsBothSidesToBeKnown(t *testing.T) {
-	broker, client, stranger := newIdentity(t, "broker"), newIdentity(t, "client"), newIdentity(t, "stranger")
-	config, err := broker.trusting(client).Server()
+	broker, client, stranger := testenv.Certificate(t, "broker"), testenv.Certificate(t, "client"), testenv.Certificate(t, "stranger")
+	config, err := mutualTLS(broker, client).Server()
 	must(t, err)
 	brokers := fake(t, kfake.TLS(config)).ListenAddrs()
-	must(t, ping(t, kafka.Settings{Brokers: brokers, TLS: client.trusting(broker)}))
+	must(t, ping(t, kafka.Settings{Brokers: brokers, TLS: mutualTLS(client, broker)}))
 	for name, settings := range map[string]tlsconfig.Settings{
-		"no certificate": {CAFile: broker.certFile}, "an unknown client": stranger.trusting(broker), "an unknown broker": client.trusting(stranger),
+		"no certificate": {CAFile: broker.CertFile}, "an unknown client": mutualTLS(stranger, broker), "an unknown broker": mutualTLS(client, stranger),
 	} {
 		if ping(t, kafka.Settings{Brokers: brokers, TLS: settings}) == nil {
 			t.Errorf("%s got through", name)
