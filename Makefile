@@ -4,6 +4,9 @@ BENCH ?= .
 SEED ?= 1
 EVENTS ?= 1000000
 ROUNDS ?= 2
+DIST ?= dist
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo development)
 
 .PHONY: build test test-all servers lint lint-go lint-proto lint-python generate bench chaos
 
@@ -21,10 +24,24 @@ test-all: test servers
 servers:
 	scripts/install-servers
 
+.PHONY: dist test-release baseline
+
+dist:
+	scripts/dist '$(DIST)' '$(VERSION)' $(PLATFORMS)
+
+# Not in CI: it compiles every dependency afresh.
+test-release:
+	go test -tags release -count 1 -timeout 0 ./test/release
+
+# Keeps what later versions must stay compatible with: make baseline VERSION=v0.2.0
+baseline:
+	@echo '$(VERSION)' | grep -qEx 'v[0-9]+\.[0-9]+\.[0-9]+' || { echo 'name the release: make baseline VERSION=v1.2.3'; exit 2; }
+	go test -tags servers -count 1 -timeout 0 -run TestABaseline ./test/compat -baseline '$(VERSION)'
+
 lint: lint-go lint-proto lint-python
 
 lint-go:
-	go vet -tags servers ./...
+	go vet -tags servers,release ./...
 	linter=$$(scripts/install-linter) && "$$linter" run
 
 # buf comes ready built from PyPI, at the version that go.mod has.

@@ -50,8 +50,14 @@ func (s *Service) heapMiB() (total int64) {
 	return max(total, leastHeapMiB)
 }
 
-// Version returns the release or commit that Go recorded in the binary.
+// release is set by the linker, in scripts/dist.
+var release string
+
+// Version returns the release or commit that the binary was built from.
 func Version() string {
+	if release != "" {
+		return release
+	}
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" && build.Main.Version != "(devel)" {
 		return build.Main.Version
 	}
