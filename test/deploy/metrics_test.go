@@ -61,7 +61,7 @@ func TestRulesDashboardAndDocsNameOnlyMetricsThatExist(t *testing.T) {
 	var documented []string
 	for _, page := range pages {
 		for _, name := range namesInPage(read(t, "docs/"+filepath.Base(page))) {
-			if documented = append(documented, name); used[name] == nil {
+			if documented = append(documented, name); used[name] == nil && used[name+"_bucket"] == nil {
 				t.Errorf("%s names %s, which no process exports", filepath.Base(page), name)
 			}
 		}

@@ -136,7 +136,7 @@ func TestEachRoleAndCommandWorksWithOnlyItsDocumentedKafkaACLs(t *testing.T) {
 	}
 	as("erase").run(true, "", "erase ann", "signedNote")
 	awaitFile(forwarded, "CUSTOMER_ERASURE_REQUESTED")
-	as("verify").run(true, "", "verify", "outside checkpoints: ")
+	as("verify").run(true, "", "verify", "outside checkpoints: 1")
 	as("status").run(true, "", "status", "siem-connector-fussy")
 
 	// A new owner of the windows reads the role's own topics outside any group.
