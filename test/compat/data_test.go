@@ -75,7 +75,7 @@ func open(t *testing.T, release string) {
 	s.run("", "erase", keptCustomer)
 	s.awaitSigned()
 	s.await(0, `quarantine WHERE reason = 'id_conflict'`)
-	if after := s.verify(in("checkpoints")); after.Events != before.Events+1 || after.Erased != before.Erased+2 || after.Receipts != 2 {
+	if after := s.verify(in("checkpoints")); after.Events != before.Events+1 || after.Erased != before.Erased+1 || after.Receipts != 2 {
 		t.Errorf("verify found %+v, and after one more event and an erasure %+v", before, after)
 	}
 	export := filepath.Join(t.TempDir(), "export.ndjson")

@@ -79,7 +79,9 @@ func describeType(of types.Type) (facts []string) {
 	sealed := false
 	for prefix, receiver := range map[string]types.Type{"method ": of, "pointer method ": types.NewPointer(of)} {
 		for method := range types.NewMethodSet(receiver).Methods() {
-			if sealed = sealed || !method.Obj().Exported(); method.Obj().Exported() {
+			// A method on internal types is of no use to another module.
+			usable := method.Obj().Exported() && !strings.Contains(spell(method.Type()), "internal/")
+			if sealed = sealed || !usable; usable {
 				methods = append(methods, prefix+method.Obj().Name()+strings.TrimPrefix(spell(method.Type()), "func"))
 			}
 		}

@@ -45,7 +45,6 @@ func TestABaselineOfThisTreeCanBeMadeAndOpened(t *testing.T) {
 		copies, _ := filepath.Glob(filepath.Join(checkpoints, "*", "*.checkpoint"))
 		return len(copies) == s.verify(checkpoints).Trees
 	})
-	must(t, os.CopyFS(filepath.Join(dir, "checkpoints"), os.DirFS(checkpoints)))
 	write("ledger.pub", s.publicKey+"\n")
 	write("export.ndjson", s.run("", "export", "--store", shop, "--proof"))
 	for file, command := range answers {
@@ -57,6 +56,7 @@ func TestABaselineOfThisTreeCanBeMadeAndOpened(t *testing.T) {
 	must(t, err)
 	// Out go psql's own commands, and a setting that older servers lack.
 	write("database.sql", regexp.MustCompile(`(?m)^(\\(un)?restrict|SET transaction_timeout) .*\n`).ReplaceAllString(string(sql), ""))
+	must(t, os.CopyFS(filepath.Join(dir, "checkpoints"), os.DirFS(checkpoints)))
 
 	if open(t, dir); *keepAs != "" && !t.Failed() {
 		kept := filepath.Join("testdata", filepath.Base(*keepAs))

@@ -1,0 +1,775 @@
+openapi: 3.1.0
+info:
+  title: auditpipe
+  version: '1'
+  description: >-
+    Reads the audit log. Every operation is a GET. A parameter that is empty counts as absent, and one that is
+    unknown gets a 400. Answers may gain fields.
+servers:
+  - url: /
+security:
+  - bearer: []
+tags:
+  - name: Events
+  - name: Targets
+  - name: Ledger
+  - name: Erasure
+  - name: Access
+  - name: Description
+
+paths:
+  /api/v1/audit-events:
+    get:
+      operationId: listEvents
+      tags: [Events]
+      summary: List events, newest first
+      description: >-
+        Following nextCursor never skips or repeats an event, whatever arrives meanwhile, and costs the same at any depth.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/targetType'
+        - $ref: '#/components/parameters/targetId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - $ref: '#/components/parameters/page'
+        - $ref: '#/components/parameters/size'
+        - $ref: '#/components/parameters/cursor'
+      responses:
+        '200':
+          description: A page of events.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/EventPage'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/audit-events/{eventId}:
+    get:
+      operationId: getEvent
+      tags: [Events]
+      summary: Get one event, with its changes
+      description: >-
+        An id is unique within a UTC month. If it was used in several, the newest is returned unless from and to say otherwise.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - name: eventId
+          in: path
+          required: true
+          description: The event's id.
+          schema: {type: string, format: uuid}
+      responses:
+        '200':
+          description: The event.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Event'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/audit-events/tail:
+    get:
+      operationId: tailEvents
+      tags: [Events]
+      summary: Get the events stored since the last call
+      description: >-
+        Without a cursor the answer is empty and nextCursor marks the present. Poll with each nextCursor, at once if more
+        is true. Every event stored after that comes once, however long ago it occurred. Keep the filters the same.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/targetType'
+        - $ref: '#/components/parameters/targetId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - $ref: '#/components/parameters/size'
+        - $ref: '#/components/parameters/cursor'
+      responses:
+        '200':
+          description: New events, by month and then in order of arrival.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/TailPage'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/audit-events/counts:
+    get:
+      operationId: countEvents
+      tags: [Events]
+      summary: Count events over time and by action
+      description: >-
+        Without from or to, the range ends at the store's first or last event.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/targetType'
+        - $ref: '#/components/parameters/targetId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - name: interval
+          in: query
+          description: The width of a bucket. By default the finest that gives at most 120; at most 3,000 may be asked for.
+          schema: {$ref: '#/components/schemas/Interval'}
+      responses:
+        '200':
+          description: The counts.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Counts'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/audit-events/export:
+    get:
+      operationId: exportEvents
+      tags: [Events]
+      summary: Download events, oldest first
+      description: >-
+        Needs the compliance role. The file is streamed from one snapshot. A failure midway breaks the connection and
+        leaves a last line that cannot be parsed. Accept-Encoding gzip is honoured. Past the limit of concurrent exports the answer is 429.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/targetType'
+        - $ref: '#/components/parameters/targetId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - name: format
+          in: query
+          description: One JSON event a line, or CSV for spreadsheets.
+          schema: {type: string, enum: [ndjson, csv], default: ndjson}
+        - name: gzip
+          in: query
+          description: Send a .gz file.
+          schema: {type: boolean, default: false}
+        - name: proof
+          in: query
+          description: Add what `auditpipe verify` needs, and list events in the ledger's order. Only NDJSON, and no filter but from and to.
+          schema: {type: boolean, default: false}
+      responses:
+        '200':
+          description: The file.
+          headers:
+            Content-Disposition:
+              required: true
+              schema: {type: string}
+          content:
+            application/x-ndjson: {}
+            text/csv: {}
+            application/gzip: {}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/targets/history:
+    get:
+      operationId: getTargetHistory
+      tags: [Targets]
+      summary: List a target's events, newest first, with their changes
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - $ref: '#/components/parameters/page'
+        - $ref: '#/components/parameters/size'
+        - $ref: '#/components/parameters/cursor'
+        - name: targetType
+          in: query
+          required: true
+          description: The target's type, such as PRODUCT.
+          schema: {type: string}
+        - name: targetId
+          in: query
+          required: true
+          description: The target's id.
+          schema: {type: string}
+      responses:
+        '200':
+          description: A page of events, each with changes.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/EventPage'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/targets/state:
+    get:
+      operationId: getTargetState
+      tags: [Targets]
+      summary: Get a target's state at a moment
+      description: >-
+        Derived from the snapshots of its mutations, leaving out those that were denied or failed.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - name: targetType
+          in: query
+          required: true
+          description: The target's type, such as PRODUCT.
+          schema: {type: string}
+        - name: targetId
+          in: query
+          required: true
+          description: The target's id.
+          schema: {type: string}
+        - name: at
+          in: query
+          description: The moment, inclusive; now by default. A bare date is the end of that day.
+          schema: {type: string}
+      responses:
+        '200':
+          description: What the events say of the target.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/TargetState'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/ledger:
+    get:
+      operationId: getLedger
+      tags: [Ledger]
+      summary: Get the size and latest checkpoint of each month's tree
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+      responses:
+        '200':
+          description: The store's trees, oldest first.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Ledger'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/ledger/checkpoint:
+    get:
+      operationId: getCheckpoint
+      tags: [Ledger]
+      summary: Get a month's latest checkpoint
+      description: >-
+        The answer is 503 while nothing of the month is signed.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/month'
+      responses:
+        '200':
+          description: The checkpoint.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Checkpoint'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/ledger/inclusion:
+    get:
+      operationId: getInclusionProof
+      tags: [Ledger]
+      summary: Prove that an event is in its month's tree
+      description: >-
+        The answer is 503 while the event is too new to be signed.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - name: eventId
+          in: query
+          required: true
+          description: The event's id.
+          schema: {type: string, format: uuid}
+      responses:
+        '200':
+          description: An RFC 6962 inclusion proof.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/InclusionProof'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/ledger/consistency:
+    get:
+      operationId: getConsistencyProof
+      tags: [Ledger]
+      summary: Prove that a month's tree extends an earlier size of itself
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/month'
+        - name: fromSize
+          in: query
+          required: true
+          description: The earlier size.
+          schema: {type: integer, format: int64, minimum: 0}
+        - name: toSize
+          in: query
+          description: The later size; by default that of the latest checkpoint.
+          schema: {type: integer, format: int64, minimum: 1}
+      responses:
+        '200':
+          description: An RFC 6962 consistency proof.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ConsistencyProof'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/erasure-receipts/{requestId}:
+    get:
+      operationId: getErasureReceipt
+      tags: [Erasure]
+      summary: Get an erasure's receipt
+      description: >-
+        An erasure spans stores, so this needs a role that holds for all of them.
+      parameters:
+        - name: requestId
+          in: path
+          required: true
+          description: The erasure request's id.
+          schema: {type: string}
+      responses:
+        '200':
+          description: The receipt.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ErasureReceipt'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/stores:
+    get:
+      operationId: listStores
+      tags: [Access]
+      summary: List the stores that have events and that the caller may read
+      parameters:
+        - $ref: '#/components/parameters/cursor'
+        - name: size
+          in: query
+          description: How many stores to return.
+          schema: {type: integer, minimum: 1, maximum: 1000, default: 200}
+      responses:
+        '200':
+          description: Stores in order of id.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/StorePage'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/me:
+    get:
+      operationId: getCaller
+      tags: [Access]
+      summary: Say who the caller is
+      description: >-
+        The answer is 403 for a caller who may read no store.
+      responses:
+        '200':
+          description: The caller.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Caller'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/openapi.yaml:
+    get:
+      operationId: getDescriptionAsYAML
+      tags: [Description]
+      summary: Get this document as YAML
+      security: []
+      responses:
+        '200':
+          description: This document.
+          content:
+            application/yaml: {}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/openapi.json:
+    get:
+      operationId: getDescriptionAsJSON
+      tags: [Description]
+      summary: Get this document as JSON
+      security: []
+      responses:
+        '200':
+          description: This document.
+          content:
+            application/json:
+              schema: {type: object}
+        default: {$ref: '#/components/responses/Problem'}
+
+components:
+  securitySchemes:
+    bearer:
+      type: http
+      scheme: bearer
+      description: A static token or an OIDC JWT. A trusted gateway sends identity headers instead.
+
+  parameters:
+    storeId:
+      name: storeId
+      in: query
+      required: true
+      description: The store.
+      schema: {type: string, format: uuid}
+    targetType:
+      name: targetType
+      in: query
+      description: Such as PRODUCT.
+      schema: {type: string}
+    targetId:
+      name: targetId
+      in: query
+      description: The target's id. A UUID may be in any spelling.
+      schema: {type: string}
+    actorId:
+      name: actorId
+      in: query
+      description: The actor's id. A UUID may be in any spelling.
+      schema: {type: string}
+    actorType:
+      name: actorType
+      in: query
+      description: The kind of actor.
+      schema: {$ref: '#/components/schemas/ActorType'}
+    action:
+      name: action
+      in: query
+      description: Any of these actions. Repeat the parameter, or separate them with commas.
+      schema: {type: array, maxItems: 100, items: {type: string}}
+    outcome:
+      name: outcome
+      in: query
+      description: How the action ended.
+      schema: {$ref: '#/components/schemas/Outcome'}
+    severity:
+      name: severity
+      in: query
+      description: Exactly this severity.
+      schema: {$ref: '#/components/schemas/Severity'}
+    category:
+      name: category
+      in: query
+      description: Changes, or other activity.
+      schema: {$ref: '#/components/schemas/Category'}
+    serviceName:
+      name: serviceName
+      in: query
+      description: The service that published the event.
+      schema: {type: string}
+    traceId:
+      name: traceId
+      in: query
+      description: The trace id.
+      schema: {type: string}
+    correlationId:
+      name: correlationId
+      in: query
+      description: The correlation id.
+      schema: {type: string}
+    q:
+      name: q
+      in: query
+      description: Text to find, in any case, in the description, the reason or a snapshot. Give a time range, or it may time out.
+      schema: {type: string, maxLength: 256}
+    from:
+      name: from
+      in: query
+      description: An ISO 8601 time or date, inclusive. Without a zone it is UTC.
+      schema: {type: string}
+    to:
+      name: to
+      in: query
+      description: An ISO 8601 time, exclusive. A bare date includes that day.
+      schema: {type: string}
+    page:
+      name: page
+      in: query
+      description: The page's number. Pages shift as events arrive; cursors do not.
+      schema: {type: integer, minimum: 0, maximum: 1000000, default: 0}
+    size:
+      name: size
+      in: query
+      description: How many events to return.
+      schema: {type: integer, minimum: 1, maximum: 200, default: 50}
+    cursor:
+      name: cursor
+      in: query
+      description: The nextCursor of the previous answer.
+      schema: {type: string}
+    month:
+      name: month
+      in: query
+      required: true
+      description: A UTC month, such as 2026-03.
+      schema: {$ref: '#/components/schemas/Month'}
+
+  responses:
+    Problem:
+      description: >-
+        400 a bad parameter; 401 not signed in; 403 no role for this; 404 not found; 414 a query string over 32 KiB;
+        429 too many exports or searches; 503 the database, the identity provider or a signature is not there yet;
+        504 the query timed out. 429 and 503 carry Retry-After.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+
+  schemas:
+    Problem:
+      type: object
+      description: An RFC 9457 problem document.
+      required: [type, title, status, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        detail: {type: string}
+        parameter: {type: string, description: The parameter at fault.}
+
+    ActorType: {type: string, enum: [STAFF, CUSTOMER, SYSTEM, UNSPECIFIED]}
+    Outcome: {type: string, enum: [SUCCESS, DENIED, ERROR, UNSPECIFIED]}
+    Severity: {type: string, enum: [INFO, NOTICE, WARNING, ALERT, UNSPECIFIED]}
+    Category: {type: string, enum: [MUTATION, ACTIVITY, UNSPECIFIED]}
+    Interval: {type: string, enum: [1s, 10s, 1m, 5m, 15m, 1h, 6h, 1d, 1w, 1mo, 1y]}
+    Month: {type: string, pattern: '^[0-9]{4}-[0-9]{2}$'}
+    Bytes: {type: string, contentEncoding: base64}
+
+    Event:
+      type: object
+      required: [eventId, storeId, actorId, actorType, action, targetType, targetId, occurredAt]
+      properties:
+        eventId: {type: string, format: uuid}
+        storeId: {type: string, format: uuid}
+        actorId: {type: string, description: ANONYMISED for an erased customer; may be empty for SYSTEM.}
+        actorType: {$ref: '#/components/schemas/ActorType'}
+        action: {type: string}
+        targetType: {type: string}
+        targetId: {type: string}
+        serviceName: {type: string}
+        traceId: {type: string}
+        occurredAt: {type: string, format: date-time}
+        beforeState: {type: object}
+        afterState: {type: object}
+        outcome: {$ref: '#/components/schemas/Outcome'}
+        severity: {$ref: '#/components/schemas/Severity'}
+        reason: {type: string}
+        description: {type: string}
+        category: {$ref: '#/components/schemas/Category'}
+        dataClass: {type: string}
+        correlationId: {type: string}
+        actorRoles: {type: array, items: {type: string}}
+        impersonatedBy: {type: string}
+        ipAddress: {type: string}
+        userAgent: {type: string}
+        metadata: {type: object}
+        repairs: {type: array, items: {$ref: '#/components/schemas/Repair'}}
+        actorDisplayName: {type: string, description: Absent if it could not be resolved.}
+        targetDisplayName: {type: string, description: Absent if it could not be resolved.}
+        changes:
+          type: array
+          description: Only on a single event and in a target's history.
+          items: {$ref: '#/components/schemas/Change'}
+
+    Repair:
+      type: object
+      description: A change that was made so that the event could be stored.
+      required: [field, problem]
+      properties:
+        field: {type: string}
+        problem: {type: string}
+        sent: {type: string}
+
+    Change:
+      type: object
+      description: A field that differs between the snapshots. A list is compared whole.
+      required: [path, kind]
+      properties:
+        path: {type: string, description: 'A JSON Pointer, such as /price/amount.'}
+        kind: {type: string, enum: [ADDED, REMOVED, CHANGED]}
+        before: {$ref: '#/components/schemas/Value'}
+        after: {$ref: '#/components/schemas/Value'}
+
+    Value:
+      description: Any JSON value.
+      type: [object, array, string, number, boolean, 'null']
+      items: {}
+
+    EventPage:
+      type: object
+      required: [items, page, size]
+      properties:
+        items: {type: array, items: {$ref: '#/components/schemas/Event'}}
+        page: {type: integer}
+        size: {type: integer}
+        nextCursor: {type: string, description: Absent on the last page.}
+
+    TailPage:
+      type: object
+      required: [items, nextCursor, more]
+      properties:
+        items: {type: array, items: {$ref: '#/components/schemas/Event'}}
+        nextCursor: {type: string}
+        more: {type: boolean, description: Further events are waiting.}
+
+    Counts:
+      type: object
+      required: [total, buckets, actions]
+      properties:
+        total: {type: integer, format: int64}
+        interval: {$ref: '#/components/schemas/Interval'}
+        buckets:
+          type: array
+          description: Oldest first, empty ones included, aligned in UTC with weeks from Monday. None if the range is empty.
+          items:
+            type: object
+            required: [from, to, count]
+            properties:
+              from: {type: string, format: date-time}
+              to: {type: string, format: date-time}
+              count: {type: integer, format: int64}
+        actions:
+          type: array
+          description: The 100 most frequent, in that order.
+          items:
+            type: object
+            required: [action, count]
+            properties:
+              action: {type: string}
+              count: {type: integer, format: int64}
+
+    TargetState:
+      type: object
+      required: [targetType, targetId, at, status]
+      properties:
+        targetType: {type: string}
+        targetId: {type: string}
+        at: {type: string, format: date-time}
+        status:
+          type: string
+          enum: [EXISTS, DELETED, UNKNOWN]
+          description: UNKNOWN if no event up to that moment has a snapshot or is a deletion.
+        state: {type: object, description: Present if the target exists.}
+        eventId: {type: string, format: uuid, description: The last change.}
+        changedAt: {type: string, format: date-time}
+        truncated: {type: boolean, description: 'Only the last 10,000 mutations were read, so a field set before them may be missing.'}
+
+    Ledger:
+      type: object
+      required: [storeId, trees]
+      properties:
+        storeId: {type: string, format: uuid}
+        months: {type: string, description: The signed list of the store's months.}
+        trees:
+          type: array
+          items:
+            type: object
+            required: [month, size, signedSize]
+            properties:
+              month: {$ref: '#/components/schemas/Month'}
+              size: {type: integer, format: int64}
+              signedSize: {type: integer, format: int64}
+              checkpoint: {type: string, description: A C2SP signed note.}
+
+    Checkpoint:
+      type: object
+      required: [storeId, month, size, rootHash, signedAt, checkpoint]
+      properties:
+        storeId: {type: string, format: uuid}
+        month: {$ref: '#/components/schemas/Month'}
+        size: {type: integer, format: int64}
+        rootHash: {$ref: '#/components/schemas/Bytes'}
+        signedAt: {type: string, format: date-time}
+        checkpoint: {type: string, description: A C2SP signed note.}
+
+    InclusionProof:
+      type: object
+      required: [storeId, month, eventId, index, leaf, hashes, checkpoint, tlogProof]
+      properties:
+        storeId: {type: string, format: uuid}
+        month: {$ref: '#/components/schemas/Month'}
+        eventId: {type: string, format: uuid}
+        index: {type: integer, format: int64}
+        leaf: {$ref: '#/components/schemas/Bytes'}
+        salt: {$ref: '#/components/schemas/Bytes'}
+        commitment: {$ref: '#/components/schemas/Bytes'}
+        erasureSeal: {$ref: '#/components/schemas/Bytes'}
+        hashes: {type: array, items: {$ref: '#/components/schemas/Bytes'}}
+        checkpoint: {type: string}
+        tlogProof: {type: string, description: The same proof in the C2SP tlog-proof format.}
+
+    ConsistencyProof:
+      type: object
+      required: [storeId, month, from, to, hashes, checkpoint]
+      properties:
+        storeId: {type: string, format: uuid}
+        month: {$ref: '#/components/schemas/Month'}
+        from: {type: integer, format: int64}
+        to: {type: integer, format: int64}
+        hashes: {type: array, items: {$ref: '#/components/schemas/Bytes'}}
+        checkpoint: {type: string, description: 'The latest, whatever toSize is.'}
+
+    ErasureReceipt:
+      type: object
+      required: [requestId, requestedAt, eventRows, quarantinedRecords]
+      properties:
+        requestId: {type: string}
+        requestedAt: {type: string, format: date-time}
+        completedAt: {type: string, format: date-time, description: Absent while the erasure is under way.}
+        eventRows: {type: integer, format: int64}
+        quarantinedRecords: {type: integer, format: int64}
+        signedNote: {type: string}
+
+    StorePage:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required: [storeId, events, firstMonth, lastMonth, canExport]
+            properties:
+              storeId: {type: string, format: uuid}
+              events: {type: integer, format: int64}
+              firstMonth: {$ref: '#/components/schemas/Month'}
+              lastMonth: {$ref: '#/components/schemas/Month'}
+              canExport: {type: boolean}
+        nextCursor: {type: string, description: Absent on the last page.}
+
+    Caller:
+      type: object
+      required: [id, method, allStores, storeIds]
+      properties:
+        id: {type: string, description: The token's name or the user's id.}
+        method: {type: string, enum: [token, oidc, gateway]}
+        allStores: {type: boolean, description: The caller may read every store.}
+        storeIds: {type: array, description: The stores that the caller's roles name., items: {type: string, format: uuid}}
