@@ -47,7 +47,7 @@ func TestAnAlertSaysWhoDidWhatAndLinksToTheEvents(t *testing.T) {
 	if query := link.Query(); link.Path != "/ui/" || query.Get("actorId") != "ann" || query.Get("storeId") != store || query.Get("from") != a.FirstAt.Format(time.RFC3339Nano) {
 		t.Errorf("the link is %s", a.URL)
 	}
-	if refused := testutil.ToFloat64(role.metrics.refused); refused != 1 || time.Since(a.RaisedAt).Abs() > time.Hour {
+	if refused := testutil.ToFloat64(role.metrics.refused.WithLabelValues("undecodable")); refused != 1 || time.Since(a.RaisedAt).Abs() > time.Hour {
 		t.Errorf("%v records were counted as refused, and the alert was raised at %s", refused, a.RaisedAt)
 	}
 }
