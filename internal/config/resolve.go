@@ -29,7 +29,8 @@ type secrets struct {
 // Resolve replaces the references in the named sections ("kafka", "ledger"),
 // or in all if none is named, and validates those sections. It may be called
 // again, and resolves no setting twice. The database's references are left
-// to Pool, which follows them for each connection.
+// to Pool, which follows them for each connection. A path with dots names a
+// part of a section, which is resolved and not validated.
 func (c *Config) Resolve(ctx context.Context, sections ...string) error {
 	root := reflect.ValueOf(c).Elem()
 	resolver := c.resolver(ctx)
@@ -53,7 +54,21 @@ func (c *Config) Resolve(ctx context.Context, sections ...string) error {
 		}
 		mistakes = append(mistakes, err)
 	}
+	for _, path := range sections {
+		if section, _, isPart := strings.Cut(path, "."); isPart && !slices.Contains(sections, section) {
+			mistakes = append(mistakes, c.expand(ctx, resolver, path, partAt(root, path)))
+		}
+	}
 	return errors.Join(mistakes...)
+}
+
+// partAt follows a path of the program's own through structs.
+func partAt(v reflect.Value, path string) reflect.Value {
+	for name := range strings.SplitSeq(path, ".") {
+		fields := fieldsOf(v.Type())
+		v = v.FieldByIndex(fields[slices.IndexFunc(fields, func(f field) bool { return f.name == name })].index)
+	}
+	return v
 }
 
 func (c *Config) expand(ctx context.Context, resolver *secret.Resolver, path string, v reflect.Value) error {

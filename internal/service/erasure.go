@@ -34,7 +34,8 @@ func newErasure(env *environment) (Role, error) {
 	if err != nil {
 		return nil, err
 	}
-	cache, err := names.New(env.config.API.Names, nil, env.logger, nil)
+	// The name services' secrets and certificates are the API's alone.
+	cache, err := names.New(names.Settings{Redis: env.config.API.Names.Redis, Timeout: env.config.API.Names.Timeout}, nil, env.logger, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -47,7 +47,7 @@ func kinds() []kind {
 		name: "persist", build: afterSchema(newPersist, newSigner), sections: []string{"kafka", "persist", "ledger"},
 		configured: stores, needs: "kafka.brokers", needsDatabase: true, heapMiB: groupHeapMiB,
 	}, {
-		name: "erasure", build: afterSchema(newErasure), sections: []string{"kafka", "ledger"},
+		name: "erasure", build: afterSchema(newErasure), sections: []string{"kafka", "ledger", "api.names.redis"},
 		configured: stores, needs: "kafka.brokers", needsDatabase: true, heapMiB: 32,
 	}, {
 		name: "siem", build: newSIEM, sections: []string{"kafka", "siem"},

@@ -196,6 +196,17 @@ func TestTheStartWaitsForVault(t *testing.T) {
 	s.close()
 }
 
+func TestTheErasureRoleFollowsTheNameCachesSecretAndNoOtherOfTheAPIs(t *testing.T) {
+	t.Setenv("NAME_CACHE", "redis://127.0.0.1:1")
+	settings := &config.Config{Database: config.Database{URL: "postgres://audit@127.0.0.1:1/audit"}}
+	settings.Kafka.Brokers = []string{"127.0.0.1:1"}
+	settings.API.Names.Redis.URL = "${env:NAME_CACHE}"
+	settings.API.Auth.OIDC.SignIn.ClientSecret = "${env:KNOWN_ONLY_TO_THE_API}"
+	if _, err := Check(t.Context(), settings, []string{"erasure"}); err != nil || settings.API.Names.Redis.URL != "redis://127.0.0.1:1" {
+		t.Errorf("got %q, %v", settings.API.Names.Redis.URL.Reveal(), err)
+	}
+}
+
 func TestWithNoRoleNamedAllThatAreConfiguredRun(t *testing.T) {
 	settings := &config.Config{}
 	if _, err := choose(settings, nil); err == nil {
