@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/audit"
 	"github.com/auditpipe/auditpipe/audit/outbox"
+	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/service"
 )
 
@@ -66,6 +67,7 @@ serves /health, /ready and /metrics.`,
 				if err != nil {
 					return nil, err
 				}
+				client = append(client, kafka.TopicSizedBatches(client))
 				if publisher, err = audit.New(audit.Options{Client: client, Prefix: settings.Kafka.Prefix, Logger: logger}); err != nil {
 					return nil, err
 				}

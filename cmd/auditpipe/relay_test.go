@@ -44,9 +44,11 @@ func TestKilledRelaysLoseNothingAndDoubleNothing(t *testing.T) {
 	relays := []*testenv.Process{start(shopURL, "relay", "--table", "events_out"), start(shopURL, "relay", "--table", "events_out")}
 
 	// A service in another language writes JSON. The lock lets the relays produce, but not delete.
+	// The last event is larger than a producer's default limit, and within the topic's.
 	write := func(from, to int) {
 		storetest.Exec(t, shop, `INSERT INTO events_out (value) SELECT convert_to(json_build_object('eventId', gen_random_uuid(), 'occurredAt', now(),
-			'storeId', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', 'action', 'TESTED', 'targetId', n::text)::text, 'UTF8') FROM generate_series($1::int, $2) AS n`, from, to)
+			'storeId', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', 'action', 'TESTED', 'targetId', n::text,
+			'description', repeat('x', CASE WHEN n = 2200 THEN 2000000 ELSE 1 END))::text, 'UTF8') FROM generate_series($1::int, $2) AS n`, from, to)
 	}
 	storetest.Exec(t, shop, `CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN NULL; END'`)
 	storetest.Exec(t, shop, `CREATE TRIGGER hold BEFORE DELETE ON events_out EXECUTE FUNCTION hold()`)

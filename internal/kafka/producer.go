@@ -25,17 +25,23 @@ const (
 // replica. It takes records as large as their topic does, up to 16 MiB; a
 // larger one fails alone, with kerr.MessageTooLarge.
 func NewProducer(opts []kgo.Opt, more ...kgo.Opt) (*kgo.Client, error) {
-	limits := &batchLimits{opts: opts, known: map[string]int32{"": usualBatch}}
 	client, err := kgo.NewClient(slices.Concat(opts, []kgo.Opt{
 		kgo.RequiredAcks(kgo.AllISRAcks()),
 		kgo.ProducerBatchCompression(kgo.Lz4Compression()),
-		kgo.ProducerBatchMaxBytesFn(limits.of),
+		TopicSizedBatches(opts),
 		kgo.MaxBufferedBytes(producerBytes),
 	}, more)...)
 	if err != nil {
 		return nil, fmt.Errorf("make a Kafka producer: %w", err)
 	}
 	return client, nil
+}
+
+// TopicSizedBatches lets a producer with these options take records as large as
+// their topic does.
+func TopicSizedBatches(opts []kgo.Opt) kgo.Opt {
+	limits := &batchLimits{opts: opts, known: map[string]int32{"": usualBatch}}
+	return kgo.ProducerBatchMaxBytesFn(limits.of)
 }
 
 // batchLimits learns each topic's max.message.bytes. A fixed limit above the
