@@ -3,9 +3,11 @@ package audit
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
@@ -84,12 +86,13 @@ func (b *buffer) pop() Record {
 	return record
 }
 
-// take returns the next batch, unless the last still holds failures, and says
-// whether Close has begun.
+// take returns the next batch, unless the last still holds failed events, and
+// says whether Close has begun. Failed erasure requests only ride along: their
+// topic may be missing or forbidden while that of the events works.
 func (b *buffer) take(batch []Record) (_ []Record, closing bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(batch) == 0 {
+	if !slices.ContainsFunc(batch, func(r Record) bool { return r.Topic == event.Topic }) {
 		for b.count > 0 && len(batch) < defaultBufferSize {
 			batch = append(batch, b.pop())
 		}

@@ -25,6 +25,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/auditpipe/auditpipe/audit"
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/gen/auditv1"
 )
 
@@ -144,6 +145,35 @@ func TestAFullBufferDropsItsOldestWithALogLineAndACounter(t *testing.T) {
 		}
 		if stats := r.Stats(); stats != (audit.Stats{Published: 1025, Dropped: 1000}) || len(events) != 1025 || logged != 1000 || len(lines) > 2 {
 			t.Errorf("got %+v, with %d drops in %d lines", stats, logged, len(lines))
+		}
+	})
+}
+
+// eventsOnly is a producer that may not write erasure requests.
+type eventsOnly struct{ audit.MemoryProducer }
+
+func (p *eventsOnly) Produce(ctx context.Context, records []audit.Record) []error {
+	errs := make([]error, len(records))
+	for i, record := range records {
+		if record.Topic == event.ErasureTopic {
+			errs[i] = errors.New("forbidden")
+		} else {
+			errs[i] = errors.Join(p.MemoryProducer.Produce(ctx, records[i:i+1])...)
+		}
+	}
+	return errs
+}
+
+func TestAnErasureWhoseTopicIsForbiddenWaitsAndLetsEventsPass(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		producer := &eventsOnly{}
+		r := newRig(t, audit.Options{Producer: producer})
+		r.Publish(t.Context(), audit.Erasure{CustomerID: "kim"})
+		time.Sleep(time.Minute)
+		r.Publish(t.Context(), numbered(1))
+		time.Sleep(time.Minute)
+		if stats := r.Stats(); stats != (audit.Stats{Published: 1, Buffered: 1}) || len(producer.Events()) != 1 {
+			t.Errorf("got %+v and %d events", stats, len(producer.Events()))
 		}
 	})
 }
