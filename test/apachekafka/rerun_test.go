@@ -24,6 +24,10 @@ func TestKafkaFacingPackagesPassOnApacheKafka(t *testing.T) {
 	if !slices.Contains(packages, "./consumer") {
 		t.Fatalf("the group runner is not among %v", packages)
 	}
+	if os.Getenv("AUDITPIPE_TEST_LONG") == "" {
+		// These hold all the code that speaks Kafka's protocol itself.
+		packages = []string{"./consumer", "./internal/kafka"}
+	}
 	cluster := testenv.ApacheKafka(t, testenv.KafkaOptions{})
 	cmd := exec.Command("go", append([]string{"test", "-count=1"}, packages...)...)
 	cmd.Dir = testenv.Root(t)
