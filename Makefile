@@ -8,7 +8,7 @@ DIST ?= dist
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo development)
 
-.PHONY: build test test-all servers lint lint-go lint-proto lint-python generate bench chaos
+.PHONY: build test test-all test-long servers lint lint-go lint-proto lint-python generate bench chaos
 
 build:
 	CGO_ENABLED=0 go build -o bin/auditpipe ./cmd/auditpipe
@@ -20,6 +20,10 @@ test:
 # Adds the tests against outside servers.
 test-all: test servers
 	scripts/test-servers
+
+# Adds the tests that are too long for CI.
+test-long: test servers
+	AUDITPIPE_TEST_LONG=1 scripts/test-servers
 
 servers:
 	scripts/install-servers

@@ -1,6 +1,7 @@
 package alerting
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/sinks/alerting/internal/window"
 )
 
@@ -129,28 +131,52 @@ func (l partitionLog) read(ctx context.Context, from, to int64, visit func(*kgo.
 	if from, to = max(from, oldest), min(to, end); err != nil || from >= to {
 		return err
 	}
-	client, err := kgo.NewClient(slices.Concat(l.role.config.Client, []kgo.Opt{
-		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{l.topic: {l.number: kgo.NewOffset().At(from)}}),
-		kgo.FetchMaxBytes(rebuildFetch), kgo.FetchMaxPartitionBytes(rebuildFetch), kgo.KeepControlRecords(),
-	})...)
-	if err != nil {
-		return l.failed(err)
-	}
-	defer client.Close()
 	for from < to {
-		polling, cancel := context.WithTimeout(ctx, requestTimeout)
-		fetches := client.PollFetches(polling)
-		cancel()
-		if err := fetches.Err(); err != nil {
+		var records []*kgo.Record
+		if records, from, err = l.fetch(ctx, from); err != nil {
 			return l.failed(err)
 		}
-		for record := range fetches.RecordsAll() {
-			if from = record.Offset + 1; record.Offset < to {
+		for _, record := range records {
+			if record.Offset < to {
 				visit(record)
 			}
 		}
 	}
 	return nil
+}
+
+// fetch returns some records from an offset on, and the offset after them. It
+// uses the role's own client: a new one starts from the seed brokers, and can
+// stall for as long as one of those is down.
+func (l partitionLog) fetch(ctx context.Context, from int64) ([]*kgo.Record, int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	topic, err := kafka.Describe(ctx, l.role.producer, l.topic)
+	if err != nil {
+		return nil, 0, err
+	}
+	i := slices.IndexFunc(topic.Partitions, func(p kmsg.MetadataResponseTopicPartition) bool { return p.Partition == l.number })
+	if i < 0 || topic.Partitions[i].Leader < 0 {
+		return nil, 0, kerr.LeaderNotAvailable
+	}
+	wanted := kmsg.NewFetchRequestTopicPartition()
+	wanted.Partition, wanted.FetchOffset, wanted.PartitionMaxBytes = l.number, from, rebuildFetch
+	request := kmsg.NewPtrFetchRequest()
+	request.ReplicaID, request.MaxBytes = -1, rebuildFetch
+	request.Topics = []kmsg.FetchRequestTopic{{Topic: l.topic, TopicID: topic.TopicID, Partitions: []kmsg.FetchRequestTopicPartition{wanted}}}
+	response, err := request.RequestWith(ctx, l.role.producer.Broker(int(topic.Partitions[i].Leader)))
+	if err != nil {
+		return nil, 0, err
+	}
+	if len(response.Topics) != 1 || len(response.Topics[0].Partitions) != 1 {
+		return nil, 0, cmp.Or(kerr.ErrorForCode(response.ErrorCode), error(kerr.UnknownTopicOrPartition))
+	}
+	fetched, next := kgo.ProcessFetchPartition(kgo.ProcessFetchPartitionOpts{Offset: from, Topic: l.topic, Partition: l.number},
+		&response.Topics[0].Partitions[0], kgo.DefaultDecompressor(), nil)
+	if fetched.Err == nil && next <= from {
+		return nil, 0, kerr.OffsetNotAvailable // a new leader has not caught up yet
+	}
+	return fetched.Records, next, fetched.Err
 }
 
 func (l partitionLog) failed(err error) error {

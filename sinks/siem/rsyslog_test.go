@@ -102,6 +102,7 @@ func TestRealRsyslogGetsEveryMessageWholeAcrossRestarts(t *testing.T) {
 
 			// A frozen rsyslog's kernel still takes what rsyslog will never read.
 			r.Signal(syscall.SIGSTOP)
+			testenv.Eventually(t, "every thread of rsyslog to stop", func() bool { return stopped(t, r.PID) })
 			batch, done := batchOf(1001, 1010), make(chan error)
 			go func() { done <- h.Write(t.Context(), batch) }()
 			testenv.Eventually(t, "bytes to wait in rsyslog's socket", func() bool { return unread(t, r.address) })
@@ -121,6 +122,16 @@ func TestRealRsyslogGetsEveryMessageWholeAcrossRestarts(t *testing.T) {
 			}
 		})
 	}
+}
+
+// stopped reports whether a signal has reached all of a process's threads.
+func stopped(t *testing.T, pid int) bool {
+	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
+	must(t, err)
+	return len(threads) > 0 && !slices.ContainsFunc(threads, func(path string) bool {
+		status, _ := os.ReadFile(path) // a thread that has just ended is gone at the next look
+		return !strings.Contains(string(status), "State:\tT")
+	})
 }
 
 // unread reports whether Linux holds received bytes for a connection to address.
