@@ -52,7 +52,7 @@ func BenchmarkAlerts(b *testing.B) {
 			records := func(group string) float64 {
 				return run.metric(fmt.Sprintf("auditpipe_consumer_records_total{group=%q}", group))
 			}
-			rate := drainRate(b, n, func() float64 {
+			rate := run.drainRate(n, func() float64 {
 				evaluated := records("ops-alerting-consumer")
 				if evaluated < float64(n) {
 					return evaluated

@@ -117,6 +117,9 @@ func startRole(b *testing.B, roles string, cluster testenv.Cluster, settings ...
 	return &role{Process: testenv.Start(b, cmd), b: b, URL: "http://" + address}
 }
 
+// scraper spares the role the work of compressing twenty answers a second.
+var scraper = &http.Client{Transport: &http.Transport{DisableCompression: true}}
+
 // metric returns the sum of the series that start with prefix, such as
 // `auditpipe_consumer_records_total{group="x"}`, and 0 until the role listens.
 func (r *role) metric(prefix string) float64 {
@@ -124,7 +127,7 @@ func (r *role) metric(prefix string) float64 {
 	if r.Exited() {
 		r.b.Fatal("the role has ended")
 	}
-	reply, err := http.Get(r.URL + "/metrics")
+	reply, err := scraper.Get(r.URL + "/metrics")
 	if err != nil {
 		return 0
 	}
@@ -152,8 +155,19 @@ func (r *role) peakMiB() float64 {
 	return kibibytes / 1024
 }
 
-// drainRate returns events a second from now, which is just after the process
-// was started, until done reaches n. Its start and its joining the group count.
+// drainRate is the package's, timed from when the role is first given
+// partitions. The baselines start no process and join no group either.
+func (r *role) drainRate(n int, done func() float64) float64 {
+	r.b.Helper()
+	for started := time.Now(); !strings.Contains(r.Output(), "partitions assigned"); time.Sleep(time.Millisecond) {
+		if r.Exited() || time.Since(started) > testenv.Patience {
+			r.b.Fatal("the role was given no partitions")
+		}
+	}
+	return drainRate(r.b, n, done)
+}
+
+// drainRate returns events a second from now until done reaches n.
 func drainRate(b *testing.B, n int, done func() float64) float64 {
 	b.Helper()
 	start, moved, latest := time.Now(), time.Now(), 0.0

@@ -71,7 +71,7 @@ func startPersist(b *testing.B, topic testenv.Cluster) *persisting {
 func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
 	b.Helper()
 	run := startPersist(b, topic)
-	run.rate = drainRate(b, n, func() float64 { return run.metric("auditpipe_persist_stored_total") })
+	run.rate = run.drainRate(n, func() float64 { return run.metric("auditpipe_persist_stored_total") })
 	pool := storetest.Open(b, run.server.URL)
 	defer pool.Close()
 	testenv.Eventually(b, "every event is signed", func() bool {

@@ -32,7 +32,7 @@ func BenchmarkSIEM(b *testing.B) {
 			n, path := scaled(b, scenario.events), filepath.Join(b.TempDir(), "siem.ndjson")
 			topic := backlog(b, cluster, workload.New(scenario.options), n)
 			run := startRole(b, "siem", topic, fmt.Sprintf("AUDITPIPE_SIEM_DESTINATIONS=[{file: {path: %q}, %s}]", path, scenario.settings))
-			rate := drainRate(b, n, func() float64 {
+			rate := run.drainRate(n, func() float64 {
 				return run.metric(`auditpipe_siem_events_total{destination="default",result="delivered"}`)
 			})
 			b.ReportMetric(0, "ns/op")
