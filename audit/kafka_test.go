@@ -111,7 +111,7 @@ func TestSendWaitsForAnIdempotentAcknowledgementFromAllReplicas(t *testing.T) {
 		weak.Store(err != nil || produce.Acks != -1 || batch.ProducerID < 0)
 		held.Store(true)
 		cluster.SleepControl(func() { <-release })
-		return nil, nil, false
+		return nil, nil, false //nolint:nilerr // The error is noted in weak, and the broker answers as usual.
 	})
 	r := newRig(t, audit.Options{Brokers: cluster.ListenAddrs(), Client: []kgo.Opt{kgo.RequiredAcks(kgo.LeaderAck())}})
 	impatient, cancel := context.WithCancel(t.Context())

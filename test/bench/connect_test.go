@@ -99,7 +99,7 @@ dialect.postgres.unnest.insert.enabled=%t
 
 // connectRate returns the events a second with which a standalone worker drains
 // a backlog into the reference table. It first stores half as many other events,
-// so neither its start nor the JIT's work counts, as auditpipe's start does.
+// so neither its start nor the JIT's work counts.
 func connectRate(b *testing.B, classpath string, cluster testenv.Cluster, events workload.Workload, n int, unnest bool) float64 {
 	b.Helper()
 	server, warmUp := newPostgres(b), n/2
