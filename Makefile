@@ -21,7 +21,7 @@ test:
 test-all: test servers
 	scripts/test-servers
 
-# Adds the tests that are too long for CI.
+# Adds the tests that CI leaves out.
 test-long: test servers
 	AUDITPIPE_TEST_LONG=1 scripts/test-servers
 
