@@ -16,12 +16,14 @@ import (
 
 const (
 	changedName = "changed"
-	maxNames    = 2048 // field names whose answer a pattern remembers
+	// A pattern remembers its answer for maxNames field names of up to maxNameSize bytes.
+	maxNames    = 2048
+	maxNameSize = 256
 )
 
 // patterns holds the name patterns of one expression's calls of
 // changed(before, after, pattern). It is filled while compiling.
-type patterns map[string]*memo[bool]
+type patterns map[string]comparison
 
 func (p patterns) collect(checked *cel.Ast) error {
 	for _, call := range find(checked, ast.FunctionMatcher(changedName)) {
@@ -33,7 +35,7 @@ func (p patterns) collect(checked *cel.Ast) error {
 		if err != nil {
 			return fmt.Errorf("the pattern of changed(): %w", err)
 		}
-		p[string(source)] = newMemo(maxNames, func(name string) bool { return pattern.MatchString(snake(name)) })
+		p[string(source)] = comparison{pattern, newMemo[string, bool](maxNames)}
 	}
 	return nil
 }
@@ -47,21 +49,25 @@ func (p patterns) changed(args ...ref.Val) ref.Val {
 	if !hasBefore || !hasAfter {
 		return types.NewErr("changed() compares two objects of the event")
 	}
-	return types.Bool(comparison{p[string(source)]}.objects(before.json, after.json, false))
+	return types.Bool(p[string(source)].objects(before.json, after.json, false))
 }
 
 // comparison looks for a changed field. In its methods, wanted says that the
 // values lie within a field whose name matches.
-type comparison struct{ names *memo[bool] }
+type comparison struct {
+	pattern *regexp.Regexp
+	names   *memo[string, bool]
+}
 
 func (c comparison) wants(name []byte) bool {
-	if wanted, ok := (*c.names.known.Load())[string(name)]; ok { // without copying the name
-		return wanted
+	wanted, ok := c.names.all()[string(name)]
+	if !ok {
+		wanted = c.pattern.MatchString(snake(string(name)))
+		if len(name) <= maxNameSize && !c.names.isFull() {
+			c.names.add(string(name), wanted)
+		}
 	}
-	if wanted, ok := c.names.get(string(name)); ok {
-		return wanted
-	}
-	return c.names.compute(string(name))
+	return wanted
 }
 
 // objects walks both in their canonical order. A field that only the later one

@@ -23,8 +23,6 @@ import (
 const (
 	maxLength = 16 << 10  // characters in an expression
 	maxCost   = 1_000_000 // CEL's cost units for one event
-	// maxActions is how many actions get a program of their own.
-	maxActions = 1024
 )
 
 // The errors of Match. They never quote the event, as CEL's own errors may, so
@@ -36,11 +34,12 @@ var (
 
 // Condition is a compiled expression. It is safe for concurrent use.
 type Condition struct {
-	env      *cel.Env
-	checked  *cel.Ast
-	general  *program
-	byAction *memo[*program] // nil if the expression does not read the action
-	scopes   sync.Pool
+	env     *cel.Env
+	checked *cel.Ast
+	general *program
+	shapeOf func(*event.Event) shape // nil if every event gets the general program
+	byShape *memo[shape, *program]
+	scopes  sync.Pool
 }
 
 // program is an expression ready to run, or its answer if that is constant.
@@ -84,23 +83,14 @@ func Compile(expression string) (*Condition, error) {
 	if c.general, err = c.plan(checked); err != nil {
 		return nil, err
 	}
-	// Folding has no cost limit, so only expressions with simple loops get it.
-	if reads(checked, "action") && loopsOnlyOverVariables(checked) {
-		c.byAction = newMemo(maxActions, c.specialise)
-	}
+	c.shapeOf, c.byShape = shapeReader(checked), newMemo[shape, *program](maxShapes)
 	return c, nil
 }
 
 // Match reports whether the event meets the condition. The error is
 // ErrUndefined or ErrTooCostly.
 func (c *Condition) Match(e *event.Event) (bool, error) {
-	chosen := c.general
-	if c.byAction != nil {
-		if special, ok := c.byAction.get(e.Action); ok {
-			chosen = special
-		}
-	}
-	return c.run(chosen, e)
+	return c.run(c.programFor(e), e)
 }
 
 func (c *Condition) run(p *program, e *event.Event) (bool, error) {
@@ -119,32 +109,6 @@ func (c *Condition) run(p *program, e *event.Event) (bool, error) {
 		return false, ErrTooCostly
 	}
 	return false, ErrUndefined
-}
-
-// specialise works out beforehand all that depends on the action alone. For
-// most actions that leaves a constant, and no evaluation at all.
-func (c *Condition) specialise(action string) *program {
-	known, err := cel.NewActivation(map[string]any{"action": action})
-	if err != nil {
-		return c.general
-	}
-	folder, err := cel.NewConstantFoldingOptimizer(cel.FoldKnownValues(known))
-	if err != nil {
-		return c.general
-	}
-	optimiser, err := cel.NewStaticOptimizer(folder)
-	if err != nil {
-		return c.general
-	}
-	folded, issues := optimiser.Optimize(c.env, c.checked)
-	if issues.Err() != nil {
-		return c.general
-	}
-	special, err := c.plan(folded)
-	if err != nil {
-		return c.general
-	}
-	return special
 }
 
 func (c *Condition) plan(checked *cel.Ast) (*program, error) {
@@ -195,25 +159,4 @@ func variableNames() string { return strings.Join(slices.Sorted(maps.Keys(variab
 
 func find(checked *cel.Ast, matcher ast.ExprMatcher) []ast.NavigableExpr {
 	return ast.MatchDescendants(ast.NavigateAST(checked.NativeRep()), matcher)
-}
-
-func reads(checked *cel.Ast, variable string) bool {
-	return len(find(checked, func(e ast.NavigableExpr) bool {
-		return e.Kind() == ast.IdentKind && e.AsIdent() == variable
-	})) > 0
-}
-
-// loopsOnlyOverVariables reports whether every loop ranges over a part of the
-// event, so that none can run before there is an event.
-func loopsOnlyOverVariables(checked *cel.Ast) bool {
-	for _, loop := range find(checked, ast.KindMatcher(ast.ComprehensionKind)) {
-		over := loop.AsComprehension().IterRange()
-		for over.Kind() == ast.SelectKind {
-			over = over.AsSelect().Operand()
-		}
-		if over.Kind() != ast.IdentKind {
-			return false
-		}
-	}
-	return true
 }

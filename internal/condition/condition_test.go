@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"reflect"
 	"slices"
 	"strings"
@@ -71,22 +72,61 @@ func TestConditionsReadTheEventAndBothSnapshots(t *testing.T) {
 	}
 }
 
-func TestAnActionThatCannotMatchIsNotEvaluated(t *testing.T) {
-	c := compile(t, `action.matches('_DELETED$') && afterState.price > 1`)
-	if c.specialise("PRODUCT_UPDATED").code != nil || c.specialise("PRODUCT_DELETED").code == nil {
-		t.Error("only an action that can match should keep a program")
+func TestAShapeThatCannotMatchIsNotEvaluated(t *testing.T) {
+	c := compile(t, `action.matches('_DELETED$') && afterState.price > 1 || outcome == 'DENIED' && actorId != '' || size(grantedRoles) > 0`)
+	for e, wanted := range map[*event.Event]bool{
+		{Action: "PRODUCT_UPDATED"}:                               false,
+		{Action: "PRODUCT_DELETED"}:                               true,
+		{Action: "PRODUCT_UPDATED", Outcome: event.OutcomeDenied}: true,
+		{Action: "UPDATED", TargetType: "STAFF"}:                  true,
+	} {
+		if evaluated := c.programFor(e).code != nil; evaluated != wanted {
+			t.Errorf("%s on %q with outcome %q: evaluated is %t", e.Action, e.TargetType, e.Outcome, evaluated)
+		}
+	}
+}
+
+func TestEveryShapeGetsTheAnswerOfTheGeneralProgram(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	pick := func(from ...string) string { return from[random.IntN(len(from))] }
+	for _, expression := range []string{
+		`action.endsWith('_UPDATED') && !(outcome in ['DENIED', 'ERROR'])`,
+		`targetType == 'STAFF' ? severity == 'ALERT' : category == 'MUTATION'`,
+		`size(grantedRoles) > 0`,
+		`grantedRoles.exists(role, role == 'admin') || outcome == ''`,
+		`grantedRoles.join('_').matches('owner') || grantedRoles[0] == 'admin'`,
+		`actorRoles.exists(outcome, outcome == 'editor') && severity != ''`,
+		`afterState.missing == 1 || category == 'ACTIVITY'`,
+		`int(severity) > 0 && actorId == ''`,
+	} {
+		c, answers := compile(t, expression), map[string]bool{}
+		for range 60 {
+			e := sample(t)
+			e.Action, e.TargetType = pick("PRODUCT_UPDATED", "ROLE_GRANTED", "OWNERSHIP_TRANSFERRED", "CREATED"), pick("", "STAFF")
+			e.Outcome, e.Severity = event.Outcome(pick("", "DENIED")), event.Severity(pick("", "ALERT"))
+			e.Category, e.ActorID = event.Category(pick("MUTATION", "ACTIVITY")), pick("", "ann")
+			e.AfterState = []byte(pick(`{}`, `{"role":"admin"}`))
+			want := fmt.Sprint(c.run(c.general, e))
+			if got := fmt.Sprint(c.Match(e)); got != want {
+				t.Errorf("%s is %s, want %s, for %s", expression, got, want, e.AppendJSON(nil))
+			}
+			answers[want] = true
+		}
+		if len(answers) < 2 {
+			t.Errorf("%s had one answer for every event", expression)
+		}
 	}
 }
 
 func TestNamesPastTheMemoAreStillAnswered(t *testing.T) {
 	c := compile(t, `action.endsWith('_DELETED')`)
-	c.byAction.limit = 3
+	c.byShape.limit = 3
 	for i := range 10 {
 		if got, err := c.Match(&event.Event{Action: fmt.Sprint(i, "_DELETED")}); !got || err != nil {
 			t.Fatalf("action %d: %v, %v", i, got, err)
 		}
 	}
-	if known := len(*c.byAction.known.Load()); known != 3 {
+	if known := len(c.byShape.all()); known != 3 {
 		t.Errorf("%d actions are remembered", known)
 	}
 }

@@ -44,20 +44,22 @@ func readWording(name string) (w wording) {
 	return w
 }
 
+// mayGrant reports whether an action gives or changes something, and is about
+// ownership, a role or a person.
+func mayGrant(action, target wording) bool {
+	return !action.takes && (action.gives || action.changes || action.creates) &&
+		(action.ownership || action.role || action.person || target.person || target.role)
+}
+
 // grantedRoles returns the roles that the event gives someone who did not hold
-// them, sorted and in snake_case. Snapshots are read only if the action is
-// about a role or a person.
+// them, sorted and in snake_case.
 func grantedRoles(e *event.Event) []string {
-	action := readWording(e.Action)
+	action, target := readWording(e.Action), readWording(e.TargetType)
 	switch {
-	case action.takes || !action.gives && !action.changes && !action.creates:
+	case !mayGrant(action, target):
 		return nil
 	case action.ownership:
 		return []string{"owner"}
-	}
-	target := readWording(e.TargetType)
-	if !action.role && !action.person && !target.person && !target.role {
-		return nil
 	}
 	// ROLE_CREATED and ROLE_UPDATED define a role; STAFF_ROLE_UPDATED gives one.
 	person := action.person || target.person

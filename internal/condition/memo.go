@@ -2,41 +2,32 @@ package condition
 
 import (
 	"maps"
-	"strings"
 	"sync"
 	"sync/atomic"
 )
 
-const maxMemoKey = 256
-
-// memo remembers a function's results for the first few names it sees. Reading
-// takes no lock.
-type memo[V any] struct {
-	compute func(string) V
-	limit   int
-	known   atomic.Pointer[map[string]V]
-	adding  sync.Mutex
+// memo remembers results for the first few keys it is given. Reading takes no lock.
+type memo[K comparable, V any] struct {
+	limit  int
+	known  atomic.Pointer[map[K]V]
+	adding sync.Mutex
 }
 
-func newMemo[V any](limit int, compute func(string) V) *memo[V] {
-	m := &memo[V]{compute: compute, limit: limit}
-	m.known.Store(&map[string]V{})
+func newMemo[K comparable, V any](limit int) *memo[K, V] {
+	m := &memo[K, V]{limit: limit}
+	m.known.Store(&map[K]V{})
 	return m
 }
 
-// get returns false if the name is new and there is no room for it.
-func (m *memo[V]) get(name string) (V, bool) {
-	known := *m.known.Load()
-	value, ok := known[name]
-	if ok || len(known) >= m.limit || len(name) > maxMemoKey {
-		return value, ok
-	}
-	own := strings.Clone(name) // it may be a slice of a whole record
-	value = m.compute(own)
+// all returns what is remembered, which must not be changed.
+func (m *memo[K, V]) all() map[K]V { return *m.known.Load() }
+
+func (m *memo[K, V]) isFull() bool { return len(m.all()) >= m.limit }
+
+func (m *memo[K, V]) add(key K, value V) {
 	m.adding.Lock()
 	defer m.adding.Unlock()
-	more := maps.Clone(*m.known.Load())
-	more[own] = value
+	more := maps.Clone(m.all())
+	more[key] = value
 	m.known.Store(&more)
-	return value, true
 }

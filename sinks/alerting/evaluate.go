@@ -1,7 +1,9 @@
 package alerting
 
 import (
+	"bytes"
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +21,9 @@ const (
 	// flushBytes bounds the packs that one batch holds, however many rules match.
 	flushBytes = 4 << 20
 )
+
+// openPacks keeps, for each partition, an empty buffer that has grown to size.
+var openPacks = sync.Pool{New: func() any { return map[int32][]byte{} }}
 
 // evaluator is the sink of the events topic. It keeps nothing between batches,
 // and a batch that it sees twice only repeats matches, which are counted once.
@@ -61,7 +66,12 @@ func (ev *evaluator) Write(ctx context.Context, batch *consumer.Batch) error {
 // evaluate returns one rule's matches, packed for the partitions of their groups.
 func (ev *evaluator) evaluate(rule *rules.Rule, messages []consumer.Message) (records []*kgo.Record) {
 	to := ev.role.matches
-	open := map[int32]*kgo.Record{}
+	open, _ := openPacks.Get().(map[int32][]byte)
+	defer openPacks.Put(open)
+	closePack := func(partition int32) {
+		records = append(records, &kgo.Record{Topic: to.name, Partition: partition, Value: bytes.Clone(open[partition])})
+		open[partition] = open[partition][:0]
+	}
 	var header []byte
 	var scratch [8]string
 	matched := 0
@@ -83,11 +93,18 @@ func (ev *evaluator) evaluate(rule *rules.Rule, messages []consumer.Message) (re
 		key := rule.Key(values)
 		partition := int32(key % window.Key(to.partitions)) //nolint:gosec // below a positive int32
 		pack := open[partition]
-		if pack == nil || len(pack.Value) >= packBytes {
-			pack = &kgo.Record{Topic: to.name, Partition: partition, Value: append([]byte(nil), header...)}
-			open[partition], records = pack, append(records, pack)
+		if len(pack) == 0 {
+			pack = append(pack, header...)
 		}
-		pack.Value = rule.AppendMatch(pack.Value, key, e, values, distinct)
+		pack = rule.AppendMatch(pack, key, e, values, distinct)
+		if open[partition] = pack; len(pack) >= packBytes {
+			closePack(partition)
+		}
+	}
+	for partition, pack := range open {
+		if len(pack) > 0 {
+			closePack(partition)
+		}
 	}
 	if matched > 0 {
 		ev.role.metrics.matches.WithLabelValues(rule.Name).Add(float64(matched))

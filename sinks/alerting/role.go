@@ -123,7 +123,9 @@ func (r *Role) Reload() error {
 
 // Run works until the context ends, waiting out every outage, then drains.
 func (r *Role) Run(ctx context.Context) (err error) {
-	r.producer, err = kafka.NewProducer(r.config.Client, kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0))
+	// Matches are mostly ids, which cost much to compress and shrink little.
+	r.producer, err = kafka.NewProducer(r.config.Client,
+		kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0), kgo.ProducerBatchCompression(kgo.NoCompression()))
 	if err != nil {
 		return err
 	}

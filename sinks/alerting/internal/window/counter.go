@@ -58,10 +58,14 @@ func (c *Counter) Add(pack []byte, arrived time.Time) error {
 		if m, rest = cutWhole(rest); len(m) < matchHead {
 			return ErrBadPack
 		}
-		g := rule.touch(m.key(), c.clock())
-		before := g.size()
-		c.count(rule, g, p, m)
-		rule.size += g.size() - before
+		if key := m.key(); p.Threshold > 1 && rule.groups[key] == nil && !rule.singles.has(key) {
+			rule.singles.add(key, m.entry(c.clock()))
+		} else {
+			g := rule.touch(key, c.clock())
+			before := g.size()
+			c.count(rule, g, p, m)
+			rule.size += g.size() - before
+		}
 		c.keepToBudget()
 	}
 	return nil
@@ -105,7 +109,7 @@ func (c *Counter) Take() (raised []*Raised, evicted int) {
 // Size returns about how many bytes the counter uses.
 func (c *Counter) Size() (bytes int) {
 	for _, rule := range c.rules {
-		bytes += rule.size
+		bytes += rule.totalSize()
 	}
 	return bytes
 }
@@ -126,6 +130,9 @@ func (c *Counter) advance(now time.Time) {
 	for _, rule := range c.rules {
 		for g := rule.oldest(); g != nil && g.touched.age(c.clock()) > rule.life; g = rule.oldest() {
 			c.drop(rule, g)
+		}
+		for s := &rule.singles; len(s.line) > 0 && s.line[0].arrived.age(c.clock()) > rule.life; {
+			s.dropOldest()
 		}
 	}
 }
@@ -213,10 +220,17 @@ func (c *Counter) makeRoom(g *group, p *Policy, at int64) {
 }
 
 // keepToBudget drops the idlest groups of the rule that uses most, so that one
-// noisy rule cannot empty the windows of the others.
+// noisy rule cannot empty the windows of the others. In the same way, its
+// singles and its groups cannot crowd each other out.
 func (c *Counter) keepToBudget() {
 	for c.Size() > c.budget {
-		rule := slices.MaxFunc(c.rules, func(a, b *ruleState) int { return cmp.Compare(a.size, b.size) })
+		rule := slices.MaxFunc(c.rules, func(a, b *ruleState) int { return cmp.Compare(a.totalSize(), b.totalSize()) })
+		if rule.singles.size() > rule.size {
+			if rule.singles.dropOldest() {
+				c.evicted++
+			}
+			continue
+		}
 		g := rule.oldest()
 		if g == nil {
 			return

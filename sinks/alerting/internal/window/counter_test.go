@@ -196,14 +196,14 @@ func TestDowntimeDoesNotEmptyAWindowButAgeDoes(t *testing.T) {
 func TestWindowsAgeAsFastUnderSteadyTrafficAndSoEvictNothing(t *testing.T) {
 	// Two hours of actors would not fit, but those of one group's life do.
 	r := newRig(t)
-	r.Counter = NewCounter(2 << 20)
+	r.Counter = NewCounter(1 << 20)
 	const gap = 250 * time.Millisecond
 	for at := time.Duration(0); at < 2*time.Hour; at += gap {
 		r.live(series(at.String(), 1, at, 0))
 	}
-	want := int((r.policy.Window + r.policy.Cooldown + Grace) / gap)
-	if _, evicted := r.Take(); evicted != 0 || len(r.rules[0].groups) < want || len(r.rules[0].groups) > want+10 {
-		t.Errorf("%d evicted and %d groups, want none and about %d", evicted, len(r.rules[0].groups), want)
+	kept, want := len(r.rules[0].singles.places), int((r.policy.Window+r.policy.Cooldown+Grace)/gap)
+	if _, evicted := r.Take(); evicted != 0 || kept < want || kept > want+10 {
+		t.Errorf("%d evicted and %d groups, want none and about %d", evicted, kept, want)
 	}
 }
 
@@ -239,7 +239,7 @@ func TestStateIsBoundedAndEvictionIsCounted(t *testing.T) {
 	quiet.add(burst[:49])
 	for i := range 100 {
 		var flood []*event.Event
-		for j := range 1000 {
+		for j := range 1500 {
 			flood = append(flood, &event.Event{ActorID: fmt.Sprint(i, "-", j), OccurredAt: noon})
 		}
 		r.add(flood, burst[i/2:i/2+1])
@@ -254,6 +254,30 @@ func TestStateIsBoundedAndEvictionIsCounted(t *testing.T) {
 	r.add(series("ann", 30_000, -1000*time.Hour, time.Minute), burst)
 	if raised, evicted := r.Take(); len(raised) != 1 || evicted == 0 || r.Size() > 2*minEntries*entrySize {
 		t.Errorf("one busy group: %d alerts, %d evicted, %d bytes", len(raised), evicted, r.Size())
+	}
+}
+
+func TestABurstIsFoundAmongMoreActorsThanFit(t *testing.T) {
+	// Actors seen once and actors seen twice are kept apart, and neither kind may
+	// leave the other no room.
+	for _, each := range []int{1, 2} {
+		r, burst := newRig(t), series("ann", 50, 0, time.Second)
+		r.Counter = NewCounter(64 << 10)
+		others := 0
+		flood := func(actors int) {
+			for range actors {
+				others++
+				r.add(series(fmt.Sprint(others), each, 0, time.Second))
+			}
+		}
+		flood(2000)
+		for i := range burst {
+			r.add(burst[i : i+1])
+			flood(100)
+		}
+		if raised, evicted := r.Take(); len(raised) != 1 || raised[0].Alert.EventIDs[0] != burst[0].ID || evicted < others/2 {
+			t.Errorf("among actors with %d events: %d alerts, %d evicted", each, len(raised), evicted)
+		}
 	}
 }
 

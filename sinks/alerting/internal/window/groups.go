@@ -34,13 +34,18 @@ type ruleState struct {
 	life   time.Duration // of a group without a match
 	groups map[Key]*group
 	ring   group // between the newest and the oldest
-	size   int
+	size   int   // of the groups
+
+	singles singles
 }
+
+func (r *ruleState) totalSize() int { return r.size + r.singles.size() }
 
 func newRuleState(name string) *ruleState {
 	// Until a pack brings the rule's policy, assume the longest.
 	r := &ruleState{name: name, life: 48*time.Hour + Grace, groups: map[Key]*group{}}
 	r.ring.older, r.ring.newer = &r.ring, &r.ring
+	r.singles.places = map[Key]uint32{}
 	return r
 }
 
@@ -48,7 +53,7 @@ func newRuleState(name string) *ruleState {
 func (r *ruleState) touch(key Key, now seconds) *group {
 	g := r.groups[key]
 	if g == nil {
-		g = &group{key: key}
+		g = &group{key: key, entries: r.singles.take(key)}
 		r.groups[key] = g
 		r.size += g.size()
 	} else {
