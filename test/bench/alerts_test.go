@@ -44,38 +44,37 @@ func BenchmarkAlerts(b *testing.B) {
 		{"million-actors", workload.Options{Actors: 1 << 30}, 1_050_000},
 	} {
 		b.Run(scenario.name, func(b *testing.B) {
-			events, n := workload.New(scenario.options), scaled(b, scenario.events)
-			topic := backlog(b, cluster, events, n)
-			// The reference slows as its table grows, so the standard size is the harder one.
-			reference := referenceCopy(b, events, min(n, standardEvents))
-			run := startAlerts(b, topic, fmt.Sprintf("{file: {path: %q}}", filepath.Join(b.TempDir(), "alerts.ndjson")))
-			records := func(group string) float64 {
-				return run.metric(fmt.Sprintf("auditpipe_consumer_records_total{group=%q}", group))
-			}
-			rate := run.drainRate(n, func() float64 {
-				evaluated := records("ops-alerting-consumer")
-				if evaluated < float64(n) {
-					return evaluated
-				}
-				ends, err := kadm.NewClient(client).ListEndOffsets(b.Context(), topic.Prefix+"audit.alert.match")
-				must(b, err)
-				uncounted := -records("ops-alerting-windows")
-				ends.Each(func(end kadm.ListedOffset) { uncounted += float64(end.Offset) })
-				return evaluated - uncounted
+			n := scaled(b, scenario.events)
+			contest(b, usualRounds, standardReference(b), func() figures {
+				return evaluate(b, kadm.NewClient(client), backlog(b, cluster, workload.New(scenario.options), n), n)
 			})
-			matches := run.metric("auditpipe_alerts_matches_total")
-			if matches < float64(n)/3 {
-				b.Fatalf("only %.0f of %d events matched", matches, n)
-			}
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(reference, "reference/s")
-			b.ReportMetric(rate, "events/s")
-			b.ReportMetric(rate/reference, "x-reference")
-			b.ReportMetric(run.peakMiB(), "peak-MiB")
-			b.ReportMetric(matches, "matches")
-			b.ReportMetric(run.metric("auditpipe_alerts_evicted_total"), "evicted")
 		})
 	}
+}
+
+func evaluate(b *testing.B, admin *kadm.Client, topic testenv.Cluster, n int) figures {
+	b.Helper()
+	run := startAlerts(b, topic, fmt.Sprintf("{file: {path: %q}}", filepath.Join(b.TempDir(), "alerts.ndjson")))
+	defer run.Kill()
+	records := func(group string) float64 {
+		return run.metric(fmt.Sprintf("auditpipe_consumer_records_total{group=%q}", group))
+	}
+	rate := run.drainRate(n, func() float64 {
+		evaluated := records("ops-alerting-consumer")
+		if evaluated < float64(n) {
+			return evaluated
+		}
+		ends, err := admin.ListEndOffsets(b.Context(), topic.Prefix+"audit.alert.match")
+		must(b, err)
+		uncounted := -records("ops-alerting-windows")
+		ends.Each(func(end kadm.ListedOffset) { uncounted += float64(end.Offset) })
+		return evaluated - uncounted
+	})
+	matches := run.metric("auditpipe_alerts_matches_total")
+	if matches < float64(n)/3 {
+		b.Fatalf("only %.0f of %d events matched", matches, n)
+	}
+	return figures{rateUnit: rate, memoryUnit: run.peakMiB(), "matches": matches, "evicted": run.metric("auditpipe_alerts_evicted_total")}
 }
 
 // BenchmarkAlertLatency times each of many bursts, amid 1,000 other events a

@@ -26,26 +26,24 @@ func BenchmarkPersist(b *testing.B) {
 		name    string
 		options workload.Options
 		events  int
+		rounds  int
 	}{
-		{"standard", workload.Options{}, standardEvents},
-		{"one-store", workload.Options{Stores: 1}, standardEvents},
-		{"20000-stores", workload.Options{Stores: 20_000}, standardEvents},
-		{"unkeyed", workload.Options{Unkeyed: true}, standardEvents},
-		{"tenfold", workload.Options{}, 10 * standardEvents},
+		{"standard", workload.Options{}, standardEvents, 5},
+		{"one-store", workload.Options{Stores: 1}, standardEvents, usualRounds},
+		{"20000-stores", workload.Options{Stores: 20_000}, standardEvents, usualRounds},
+		{"unkeyed", workload.Options{Unkeyed: true}, standardEvents, usualRounds},
+		{"tenfold", workload.Options{}, 10 * standardEvents, 1},
 	} {
 		b.Run(scenario.name, func(b *testing.B) {
 			events, n := workload.New(scenario.options), scaled(b, scenario.events)
-			topic := backlog(b, cluster, events, n)
-			reference := referenceCopy(b, events, n)
-			run := drainIntoPostgres(b, topic, n)
-			verified := run.verifyRate(n)
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(reference, "reference/s")
-			b.ReportMetric(run.rate, "events/s")
-			b.ReportMetric(run.rate/reference, "x-reference")
-			b.ReportMetric(run.peakMiB, "peak-MiB")
-			b.ReportMetric(verified/run.rate, "verify-x-ingest")
-			b.ReportMetric(run.bytes/float64(n), "disk-B/event")
+			contest(b, scenario.rounds, func() float64 { return referenceCopy(b, events, n) }, func() figures {
+				run := drainIntoPostgres(b, backlog(b, cluster, events, n), n)
+				defer run.server.Stop()
+				return figures{
+					rateUnit: run.rate, memoryUnit: run.peakMiB,
+					"verify-x-ingest": run.verifyRate(n) / run.rate, "disk-B/event": run.bytes / float64(n),
+				}
+			})
 		})
 	}
 }

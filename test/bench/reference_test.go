@@ -80,6 +80,13 @@ func referenceCopy(b *testing.B, events workload.Workload, n int) float64 {
 	return rate
 }
 
+// standardReference serves the roles that have no table: the reference slows as
+// its own grows, so the standard size is the harder one to match.
+func standardReference(b *testing.B) func() float64 {
+	b.Helper()
+	return func() float64 { return referenceCopy(b, workload.New(workload.Options{}), scaled(b, standardEvents)) }
+}
+
 func appendReferenceRow(body []byte, e *event.Event) []byte {
 	micros := e.OccurredAt.Sub(time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC)).Microseconds()
 	values := [][]byte{

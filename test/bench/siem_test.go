@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditpipe/auditpipe/internal/testenv"
 	"github.com/auditpipe/auditpipe/internal/workload"
 )
 
@@ -17,7 +18,6 @@ import (
 // each offset moves. Every scenario is compared with the standard reference COPY.
 func BenchmarkSIEM(b *testing.B) {
 	cluster := newKafka(b)
-	reference := referenceCopy(b, workload.New(workload.Options{}), scaled(b, standardEvents))
 	for _, scenario := range []struct {
 		name     string
 		options  workload.Options
@@ -29,24 +29,28 @@ func BenchmarkSIEM(b *testing.B) {
 		{"ocsf-pseudonymised", workload.Options{}, standardEvents, "format: ocsf, customers: pseudonymise, pseudonym_key: " + strings.Repeat("k", 32)},
 	} {
 		b.Run(scenario.name, func(b *testing.B) {
-			n, path := scaled(b, scenario.events), filepath.Join(b.TempDir(), "siem.ndjson")
-			topic := backlog(b, cluster, workload.New(scenario.options), n)
-			run := startRole(b, "siem", topic, fmt.Sprintf("AUDITPIPE_SIEM_DESTINATIONS=[{file: {path: %q}, %s}]", path, scenario.settings))
-			rate := run.drainRate(n, func() float64 {
-				return run.metric(`auditpipe_siem_events_total{destination="default",result="delivered"}`)
+			n := scaled(b, scenario.events)
+			contest(b, usualRounds, standardReference(b), func() figures {
+				return forward(b, backlog(b, cluster, workload.New(scenario.options), n), n, scenario.settings)
 			})
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(reference, "reference/s")
-			b.ReportMetric(rate, "events/s")
-			b.ReportMetric(rate/reference, "x-reference")
-			b.ReportMetric(run.peakMiB(), "peak-MiB")
-			b.ReportMetric(run.metric("process_cpu_seconds_total")*1e6/float64(n), "cpu-µs/event")
-			run.Kill()
-			if lines := forwardedLines(b, path); lines != n {
-				b.Fatalf("the file has %d lines for %d events", lines, n)
-			}
 		})
 	}
+}
+
+func forward(b *testing.B, topic testenv.Cluster, n int, settings string) figures {
+	b.Helper()
+	path := filepath.Join(b.TempDir(), "siem.ndjson")
+	run := startRole(b, "siem", topic, fmt.Sprintf("AUDITPIPE_SIEM_DESTINATIONS=[{file: {path: %q}, %s}]", path, settings))
+	rate := run.drainRate(n, func() float64 {
+		return run.metric(`auditpipe_siem_events_total{destination="default",result="delivered"}`)
+	})
+	results := figures{rateUnit: rate, memoryUnit: run.peakMiB(), "cpu-µs/event": run.metric("process_cpu_seconds_total") * 1e6 / float64(n)}
+	run.Kill()
+	if lines := forwardedLines(b, path); lines != n {
+		b.Fatalf("the file has %d lines for %d events", lines, n)
+	}
+	must(b, os.Remove(path))
+	return results
 }
 
 func forwardedLines(b *testing.B, path string) (count int) {
