@@ -19,7 +19,7 @@ import (
 
 const (
 	// fetchBytes is shared among the brokers that a member fetches from.
-	fetchBytes     = 4 << 20
+	fetchBytes     = 8 << 20
 	partitionBytes = 1 << 20
 	// A broker answers as soon as it has a record, so fetchWait only delays a
 	// partition that was not in the request.
@@ -67,8 +67,12 @@ func (m *member) fetchFrom(node int32) {
 func (m *member) plan(node int32) (*kmsg.FetchRequest, map[int32]*pass) {
 	leaders, nodes := *m.leaders.Load(), map[int32]bool{}
 	topic := kmsg.FetchRequestTopic{Topic: m.config.Topic, TopicID: m.topicID}
-	passes := map[int32]*pass{}
-	for _, p := range m.passes() {
+	passes, underWay := map[int32]*pass{}, m.passes()
+	var longest int64
+	for _, p := range underWay {
+		longest = max(longest, p.behind())
+	}
+	for _, p := range underWay {
 		leader, known := leaders[p.Number]
 		nodes[leader.node] = true
 		if !known || leader.node != node || !p.fetching.CompareAndSwap(false, true) {
@@ -80,6 +84,10 @@ func (m *member) plan(node int32) (*kmsg.FetchRequest, map[int32]*pass) {
 		}
 		wanted := kmsg.NewFetchRequestTopicPartition()
 		wanted.Partition, wanted.PartitionMaxBytes = p.Number, partitionBytes
+		// Otherwise the longest backlog is left to one writer at the end.
+		if p.behind() > longest/10*9 {
+			wanted.PartitionMaxBytes *= 2
+		}
 		wanted.FetchOffset, wanted.LastFetchedEpoch, wanted.CurrentLeaderEpoch = p.next.Offset, p.next.Epoch, leader.epoch
 		topic.Partitions = append(topic.Partitions, wanted)
 		passes[p.Number] = p

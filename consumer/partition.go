@@ -207,11 +207,13 @@ func (m *member) passes() []*pass {
 	return passes
 }
 
-// showLag goes by Kafka's commit until the sink has said where it is.
-func (p *partition) showLag() {
+func (p *partition) showLag() { p.lag.Set(float64(p.behind())) }
+
+// behind goes by Kafka's commit until the sink has said where it is.
+func (p *partition) behind() int64 {
 	at := p.durable.Load()
 	if at == unknown {
 		at = p.committed.Load()
 	}
-	p.lag.Set(float64(max(p.end.Load()-max(at, p.oldest.Load(), 0), 0)))
+	return max(p.end.Load()-max(at, p.oldest.Load(), 0), 0)
 }

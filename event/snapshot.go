@@ -2,7 +2,9 @@ package event
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math"
+	"slices"
 	"strconv"
 )
 
@@ -44,18 +46,18 @@ func (w *snapshotWriter) append(dst, wire []byte, field int, parts []span) []byt
 }
 
 func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byte {
-	base, keys, clean := len(w.members), w.wire, true
+	base, keys, plain := len(w.members), w.wire, true
 	for _, part := range parts {
 		entries := walk(w.wire, part)
 		for entries.next() {
 			if entries.tag == structEntry<<3|wireBytes {
-				clean = w.pushMember(entries.data, base) && clean
+				plain = w.pushMember(entries.data, base) && plain
 			}
 		}
 		w.bad = w.bad || entries.bad
 	}
 	members := sortMembers(keys, w.members[base:])
-	if !clean {
+	if !plain && slices.ContainsFunc(members, func(m member) bool { return !isCleanText(string(m.key.of(w.wire))) }) {
 		keys = w.repairKeys(members)
 		members = sortMembers(keys, members)
 	}
@@ -65,8 +67,12 @@ func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byt
 			dst = append(dst, ',')
 		}
 		key := members[i].key.of(keys)
-		dst, _ = appendString(dst, key)
-		dst = append(dst, ':')
+		if plain {
+			dst = append(append(append(dst, '"'), key...), '"', ':')
+		} else {
+			dst, _ = appendString(dst, key)
+			dst = append(dst, ':')
+		}
 		from := len(dst)
 		dst = w.appendMemberValue(dst, &members[i], depth)
 		if w.field == fieldMetadata && depth == 1 && string(key) == "status_code" {
@@ -77,8 +83,8 @@ func (w *snapshotWriter) appendObject(dst []byte, parts []span, depth int) []byt
 	return append(dst, '}')
 }
 
-// pushMember reads a map entry, and reports whether its key is clean text.
-func (w *snapshotWriter) pushMember(entry span, base int) (clean bool) {
+// pushMember reads a map entry, and reports whether its key needs no escaping.
+func (w *snapshotWriter) pushMember(entry span, base int) (plain bool) {
 	key, value := w.readEntry(entry)
 	m := newMember(w.wire, key, entry)
 	m.value = value
@@ -87,12 +93,7 @@ func (w *snapshotWriter) pushMember(entry span, base int) (clean bool) {
 		w.members = w.members[:top]
 	}
 	w.members = append(w.members, m)
-	for _, c := range key.of(w.wire) {
-		if !plainBytes[c] {
-			return isCleanText(string(key.of(w.wire)))
-		}
-	}
-	return true
+	return isPlain(key.of(w.wire))
 }
 
 // readEntry finds an entry's key and, if it is laid out as every marshaller lays
@@ -152,16 +153,29 @@ type value struct {
 }
 
 func (w *snapshotWriter) appendMemberValue(dst []byte, m *member, depth int) []byte {
-	v := value{base: len(w.parts)}
 	if m.value != (span{}) {
-		w.merge(&v, m.value)
-		return w.appendValue(dst, &v, depth)
+		return w.appendWholeValue(dst, m.value, depth)
 	}
+	v := value{base: len(w.parts)}
 	for fields := walk(w.wire, m.entry); fields.next(); {
 		if fields.tag == entryValue<<3|wireBytes {
 			w.merge(&v, fields.data)
 		}
 	}
+	return w.appendValue(dst, &v, depth)
+}
+
+// appendWholeValue appends a Value that is in one part. Most are a number or a
+// short plain string and nothing else, which need no merging.
+func (w *snapshotWriter) appendWholeValue(dst []byte, part span, depth int) []byte {
+	switch b := part.of(w.wire); {
+	case len(b) == 9 && uint64(b[0]) == valueNumber<<3|wireFixed64:
+		return w.appendNumber(dst, math.Float64frombits(binary.LittleEndian.Uint64(b[1:])))
+	case len(b) >= 2 && len(b) < 0x80 && uint64(b[0]) == valueString<<3|wireBytes && int(b[1]) == len(b)-2 && isPlain(b[2:]):
+		return append(append(append(dst, '"'), b[2:]...), '"')
+	}
+	v := value{base: len(w.parts)}
+	w.merge(&v, part)
 	return w.appendValue(dst, &v, depth)
 }
 
@@ -236,9 +250,7 @@ func (w *snapshotWriter) appendList(dst []byte, parts []span, depth int) []byte 
 			if len(dst) > start {
 				dst = append(dst, ',')
 			}
-			v := value{base: len(w.parts)}
-			w.merge(&v, elements.data)
-			dst = w.appendValue(dst, &v, depth)
+			dst = w.appendWholeValue(dst, elements.data, depth)
 		}
 		w.bad = w.bad || elements.bad
 	}

@@ -181,6 +181,15 @@ var plainBytes = func() (plain [256]bool) {
 	return plain
 }()
 
+func isPlain(text []byte) bool {
+	for _, c := range text {
+		if !plainBytes[c] {
+			return false
+		}
+	}
+	return true
+}
+
 // appendString appends s as a canonical JSON string, and reports whether it
 // was clean text.
 func appendString[T string | []byte](dst []byte, s T) (_ []byte, clean bool) {

@@ -1,7 +1,7 @@
 package store
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -21,6 +21,8 @@ const (
 	leavesTarget = `ledger_leaves (store_id, month, first_index, version, leaves)`
 	// leavesPerRow keeps a row of ledger_leaves within one page.
 	leavesPerRow = 128
+	// usualRowSize is a row in COPY's form, without its snapshots.
+	usualRowSize = 384
 )
 
 // treeKey names the tree of one store and month.
@@ -54,12 +56,7 @@ func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	}
 	// Sorted, a batch touches each page of an index once, a store's events lie
 	// together on disk, and all writers lock trees in the same order.
-	slices.SortStableFunc(events, func(a, b *event.Event) int {
-		if order := bytes.Compare(a.StoreID[:], b.StoreID[:]); order != 0 {
-			return order
-		}
-		return a.OccurredAt.Compare(b.OccurredAt)
-	})
+	sortEvents(events)
 	data, _ := encodedPool.Get().(*encoded)
 	defer encodedPool.Put(data)
 	// Other writers of these trees wait from growTrees on, so encode first.
@@ -75,8 +72,38 @@ func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	return data.leaves.send(ctx, tx, leavesTarget)
 }
 
+// sortEvents orders events by store, then time, then arrival. It sorts copies of
+// those keys, which unlike the events lie together in memory.
+func sortEvents(events []*event.Event) {
+	type key struct {
+		high, low uint64
+		at        int64
+		arrival   int
+	}
+	keys := make([]key, len(events))
+	for i, e := range events {
+		keys[i] = key{binary.BigEndian.Uint64(e.StoreID[:]), binary.BigEndian.Uint64(e.StoreID[8:]), e.OccurredAt.UnixMicro(), i}
+	}
+	slices.SortFunc(keys, func(a, b key) int {
+		if a.high != b.high {
+			return cmp.Compare(a.high, b.high)
+		}
+		return cmp.Or(cmp.Compare(a.low, b.low), cmp.Compare(a.at, b.at), a.arrival-b.arrival)
+	})
+	arrived := slices.Clone(events)
+	for i, k := range keys {
+		events[i] = arrived[k.arrival]
+	}
+}
+
 func (d *encoded) encodeRows(events []*event.Event) {
-	d.rows, d.starts, d.entries = append(d.rows[:0], copyHeader...), d.starts[:0], d.entries[:0]
+	// The pool is emptied now and then, and growing by steps would copy it all several times.
+	size := 0
+	for _, e := range events {
+		size += usualRowSize + len(e.BeforeState) + len(e.AfterState) + len(e.Metadata)
+	}
+	d.rows = append(slices.Grow(d.rows[:0], size), copyHeader...)
+	d.starts, d.entries = d.starts[:0], slices.Grow(d.entries[:0], len(events)*ledger.EntrySize)
 	d.salts = slices.Grow(d.salts[:0], len(events)*ledger.SaltSize)[:len(events)*ledger.SaltSize]
 	_, _ = rand.Read(d.salts) // never fails
 	for i, e := range events {
