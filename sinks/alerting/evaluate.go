@@ -34,11 +34,6 @@ type evaluator struct {
 
 func (ev *evaluator) Write(ctx context.Context, batch *consumer.Batch) error {
 	r := ev.role
-	select {
-	case <-r.topicsFound:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 	var records []*kgo.Record
 	size := 0
 	for _, rule := range *r.rules.Load() {

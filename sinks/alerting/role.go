@@ -48,8 +48,7 @@ type Role struct {
 	counter    *counter
 	deliveries []*delivery
 
-	// Run sets these, and then closes topicsFound.
-	topicsFound     chan struct{}
+	// Run sets these before it starts the groups.
 	producer        *kgo.Client
 	matches, alerts topic
 	notStarted      atomic.Pointer[error]
@@ -70,7 +69,7 @@ func New(settings Settings, config consumer.Config) (*Role, error) {
 	if len(settings.Receivers) == 0 {
 		return nil, errors.New("alerts.receivers: name at least one, such as a file; alerts would otherwise go nowhere")
 	}
-	r := &Role{settings: settings, config: config, logger: cmp.Or(config.Logger, slog.Default()), topicsFound: make(chan struct{})}
+	r := &Role{settings: settings, config: config, logger: cmp.Or(config.Logger, slog.Default())}
 	r.notStarted.Store(new(errors.New("alerting has not started")))
 	var err error
 	if r.metrics, err = newMetrics(config.Metrics); err != nil {
@@ -131,12 +130,9 @@ func (r *Role) Run(ctx context.Context) (err error) {
 	}
 	defer r.producer.Close()
 	running, ctx := errgroup.WithContext(ctx)
-	// The first group joins and fetches while the topics are being found.
-	running.Go(func() error { return r.groups[0].Run(ctx) })
 	if backoff.Retry(ctx, func() error { return r.findTopics(ctx) }, r.waiting) == nil {
 		r.notStarted.Store(nil)
-		close(r.topicsFound)
-		for _, g := range r.groups[1:] {
+		for _, g := range r.groups {
 			running.Go(func() error { return g.Run(ctx) })
 		}
 		running.Go(func() error { r.counter.releaseHeld(ctx); return nil })
