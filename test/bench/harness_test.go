@@ -167,12 +167,15 @@ func (r *role) drainRate(n int, done func() float64) float64 {
 	return drainRate(r.b, n, done)
 }
 
-// drainRate returns events a second from now until done reaches n.
+// drainRate returns events a second from now until done reaches n. Asking takes
+// processor time from the contestant, so it asks seldom until the end is near.
 func drainRate(b *testing.B, n int, done func() float64) float64 {
 	b.Helper()
+	const often, seldom = 20 * time.Millisecond, 250 * time.Millisecond
 	start, moved, latest := time.Now(), time.Now(), 0.0
 	for latest < float64(n) {
-		time.Sleep(50 * time.Millisecond)
+		left := time.Since(start).Seconds() * (float64(n) - latest) / max(latest, 1)
+		time.Sleep(min(max(time.Duration(min(left/3, 1)*float64(time.Second)), often), seldom))
 		if count := done(); count > latest {
 			latest, moved = count, time.Now()
 		} else if time.Since(moved) > testenv.Patience {
