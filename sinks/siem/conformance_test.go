@@ -203,6 +203,23 @@ func TestALoneRefusedEventIsDeadLetteredOnlyIfTheReceiverTakesItsNotice(t *testi
 	})
 }
 
+func TestALoneEventWhoseNoticeIsRefusedTooBlocksNoReceiverThatWorks(t *testing.T) {
+	forEachKind(t, refusing, func(t *testing.T, r receiver, d Destination) {
+		h, batch := newHarness(t, d), batchOf(1, 2)
+		must(t, h.Write(t.Context(), batchOf(0, 1)))
+		batch.Messages[0].Event.Reason, batch.Messages[0].Record.Topic = poison, poison // the notice names the topic
+		r.set(refusing)
+		if err := h.Write(t.Context(), batch); err == nil || len(h.dead) != 0 {
+			t.Fatalf("a receiver that has broken gave %v and %d dead letters", err, len(h.dead))
+		}
+		r.set(healthy)
+		must(t, h.Write(t.Context(), batch))
+		if len(h.dead) != 1 || isDeadLetterNotice.MatchString(strings.Join(r.received(), "")) {
+			t.Errorf("%d dead letters, and the receiver has %q", len(h.dead), r.received())
+		}
+	})
+}
+
 func TestAReceiverThatTakesOnlyNoticesGetsNoMoreThanMaxRefusalsDeadLettered(t *testing.T) {
 	forEachKind(t, refusing, func(t *testing.T, _ receiver, d Destination) {
 		d.MaxRefusals = 3

@@ -10,6 +10,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/sinks/siem/internal/destination"
 	"github.com/auditpipe/auditpipe/sinks/siem/internal/format"
@@ -45,20 +46,22 @@ func (d *delivery) holdIfTooManyRefused() error {
 }
 
 // deadLetterRefused moves the refused events to the dead-letter topic, and sends
-// the receiver a notice of each. If it has accepted nothing of this batch and
-// refuses the notice too, the fault is not the event's, and the event is held.
+// the receiver a notice of each. If it takes nothing at all, the fault is not the
+// event's, and the event is held.
 func (d *delivery) deadLetterRefused(ctx context.Context) error {
 	for _, r := range d.refused {
 		source := d.batch.Messages[r.index].Record
-		notice := deadLetterNotice(source, r.event)
-		body, _ := d.format.AppendWithin(nil, notice, d.traits.EventBytes)
-		err := d.send(ctx, []destination.Message{message(notice, body)})
-		if partial, ok := errors.AsType[*destination.Partial](err); ok {
-			err = partial.Results[0]
+		err := d.sendAlone(ctx, deadLetterNotice(source, r.event))
+		if err == nil {
+			d.counters.notices.Inc()
+		}
+		// The notice shares the event's store, which may be what is refused, and the
+		// events behind this batch cannot speak for the receiver. An earlier one can.
+		if earlier := d.lastAccepted.Load(); objection(err) && !d.receiverWorks && earlier != nil {
+			err = d.sendAlone(ctx, earlier)
 		}
 		switch {
 		case err == nil:
-			d.counters.notices.Inc()
 		case !objection(err):
 			return err
 		case !d.receiverWorks:
@@ -90,6 +93,15 @@ func (d *delivery) deadLetterRefused(ctx context.Context) error {
 	}
 	d.refused = nil
 	return nil
+}
+
+func (d *delivery) sendAlone(ctx context.Context, e *event.Event) error {
+	body, _ := d.format.AppendWithin(nil, e, d.traits.EventBytes)
+	err := d.send(ctx, []destination.Message{message(e, body)})
+	if partial, ok := errors.AsType[*destination.Partial](err); ok {
+		return partial.Results[0]
+	}
+	return err
 }
 
 // deadLetterTopic connects, and makes the topic, only when it is first needed.

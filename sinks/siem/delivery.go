@@ -176,4 +176,7 @@ func (d *delivery) accept(items []item) {
 	d.counters.delivered.Add(float64(events))
 	d.receiverWorks = true
 	d.refusals.Store(0)
+	if len(items) > 0 {
+		d.lastAccepted.Store(new(*items[len(items)-1].event))
+	}
 }

@@ -23,6 +23,7 @@ type sink struct {
 
 	// refusals counts the events dead-lettered since one was last accepted.
 	refusals     atomic.Int64
+	lastAccepted atomic.Pointer[event.Event]
 	filterWarned atomic.Bool
 	window       window
 	idle         chan *request // buffers, kept from batch to batch
