@@ -32,7 +32,10 @@ func (a *appending) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 	if err != nil {
 		return err
 	}
-	inAnyMonth, err := earlierArrivals(ctx, tx, a.events)
+	// A record's time that was too far ahead when it first came may be sane by now.
+	inAnyMonth, err := earlierArrivals(ctx, tx, a.events, func(message *consumer.Message) bool {
+		return timedOnArrival(message) || a.replayed && first[identityOf(message.Event)] == nil
+	})
 	if err != nil {
 		return err
 	}
@@ -44,7 +47,7 @@ func (a *appending) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 			a.result.Repeats++
 		case taken:
 			a.refuse(message, ReasonConflict, "event "+e.ID.String()+" is already stored with other content")
-		case timedOnArrival(message) && slices.ContainsFunc(inAnyMonth[e.ID], func(old *event.Event) bool { return a.sameContent(old, e) }):
+		case slices.ContainsFunc(inAnyMonth[e.ID], func(old *event.Event) bool { return a.sameContent(old, e) }):
 			a.result.Repeats++
 		default:
 			first[identityOf(e)] = e
@@ -85,10 +88,10 @@ func timedOnArrival(message *consumer.Message) bool {
 	return timeWasReplaced(message.Event) && message.Event.OccurredAt.UnixMilli() != message.Record.Time.UnixMilli()
 }
 
-func earlierArrivals(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) (map[uuid.UUID][]*event.Event, error) {
+func earlierArrivals(ctx context.Context, tx pgx.Tx, messages []*consumer.Message, mayHaveMoved func(*consumer.Message) bool) (map[uuid.UUID][]*event.Event, error) {
 	var ids [][16]byte
 	for _, message := range messages {
-		if timedOnArrival(message) {
+		if mayHaveMoved(message) {
 			ids = append(ids, message.Event.ID)
 		}
 	}
@@ -108,10 +111,11 @@ const (
 )
 
 // sameContent compares what the producer said. It leaves out how that was
-// spelled (the repairs), a time that both lacked, and what erasure has removed.
+// spelled (the repairs), a time that both lacked or that was not believed at
+// first, and what erasure has removed.
 func (a *appending) sameContent(earlier, later *event.Event) bool {
 	x, y := *earlier, *later
-	if timeWasReplaced(&x) && timeWasReplaced(&y) {
+	if timeWasReplaced(&x) && timeWasReplaced(&y) || wasTooLate(&x) && y.OccurredAt.After(x.OccurredAt) {
 		y.OccurredAt = x.OccurredAt
 	}
 	// An erased row matches only the event of a customer who is erased, so that
@@ -130,4 +134,8 @@ func timeWasReplaced(e *event.Event) bool {
 	return slices.ContainsFunc(e.Repairs, func(repair event.Repair) bool {
 		return repair.Field == "occurred_at" && repair.Problem != "no_zone"
 	})
+}
+
+func wasTooLate(e *event.Event) bool {
+	return slices.ContainsFunc(e.Repairs, func(repair event.Repair) bool { return repair.Problem == "too_late" })
 }

@@ -125,6 +125,28 @@ func TestAnEventWithoutAnySaneTimeIsStoredOnceInWhateverMonthItReturns(t *testin
 	}
 }
 
+func TestAnEventFromAFastClockIsStoredOnceThoughItsTimeComesTrue(t *testing.T) {
+	t.Parallel()
+	pool := storetest.Pool(t)
+	events := []any{
+		order(bob, june), order(alice, june.AddDate(0, 0, 3)), order(alice, june.AddDate(0, 1, 0)),
+		changed(order(alice, june), func(e *auditv1.AuditEvent) { e.OccurredAt = nil }),
+	}
+	// The first time, they are judged by the moment of their arrival.
+	first := batchAt(t, 0, events...)
+	for i, message := range first.Messages {
+		message.Record.Time = june
+		first.Messages[i] = decoded(message.Record)
+	}
+	mustAppend(t, pool, first)
+	wantCount(t, pool, 4, `audit_events WHERE occurred_at = $1`, june)
+	for offset, e := range events {
+		if got := mustAppend(t, pool, batchAt(t, int64(offset), e)); got.Repeats != 1 {
+			t.Errorf("the replay of offset %d gave %+v", offset, got)
+		}
+	}
+}
+
 func TestTheQuarantineKeepsARecordByteForByte(t *testing.T) {
 	t.Parallel()
 	pool := storetest.Pool(t)

@@ -52,7 +52,7 @@ func Offsets(ctx context.Context, pool *pgxpool.Pool, partitions []consumer.Part
 }
 
 // queueAdvance adds to a batch what moves the stored offsets to the spans' ends,
-// and notes if any was further already. The rows stay locked, so two members
+// and notes if any has been further before. The rows stay locked, so two members
 // that both believe they own a partition take turns. An offset may move back: a
 // truncated log uses its offsets again, and reading twice does no harm.
 func queueAdvance(batch *pgx.Batch, spans []consumer.Span, replayed *bool) {
@@ -63,18 +63,18 @@ func queueAdvance(batch *pgx.Batch, spans []consumer.Span, replayed *bool) {
 		p := span.Partition
 		batch.Queue(`INSERT INTO consumer_offsets AS stored VALUES ($1, $2, $3, $4, 0)
 			ON CONFLICT (group_name, topic, topic_id, partition) DO UPDATE SET next_offset = stored.next_offset
-			RETURNING next_offset`, p.Group, p.Topic, p.TopicID, p.Number).QueryRow(func(row pgx.Row) error {
-			var stored int64
-			if err := row.Scan(&stored); err != nil {
+			RETURNING next_offset, furthest`, p.Group, p.Topic, p.TopicID, p.Number).QueryRow(func(row pgx.Row) error {
+			var stored, furthest int64
+			if err := row.Scan(&stored, &furthest); err != nil {
 				return err
 			}
 			if stored < span.From {
 				return fmt.Errorf("%s partition %d is stored up to offset %d, not %d: %w", p.Topic, p.Number, stored, span.From, ErrBehind)
 			}
-			*replayed = *replayed || stored > span.From
+			*replayed = *replayed || furthest > span.From
 			return nil
 		})
-		batch.Queue(`UPDATE consumer_offsets SET next_offset = $5
+		batch.Queue(`UPDATE consumer_offsets SET next_offset = $5, furthest = greatest(furthest, $5)
 			WHERE (group_name, topic, topic_id, partition) = ($1, $2, $3, $4)`,
 			p.Group, p.Topic, p.TopicID, p.Number, span.To)
 	}

@@ -76,6 +76,8 @@ CREATE TABLE consumer_offsets (
     topic_id    uuid NOT NULL,
     partition   integer NOT NULL,
     next_offset bigint NOT NULL,
+    -- The highest that next_offset has been. What lies before it is a replay.
+    furthest    bigint NOT NULL DEFAULT 0,
     PRIMARY KEY (group_name, topic, topic_id, partition)
 ) WITH (fillfactor = 20);
 
