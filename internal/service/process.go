@@ -16,6 +16,9 @@ const gcPercent = 400
 // group with queues of its own, which stay full while it is down.
 const destinationHeapMiB = 96
 
+// windowsHeapMiB is the least that is allowed for alert windows: their default size.
+const windowsHeapMiB = 48
+
 // RunAsProcess is Run for a service that has the process to itself: it also
 // sets Go's soft memory limit to suit the roles, and reloads on SIGHUP.
 func (s *Service) RunAsProcess(ctx context.Context) error {
@@ -42,7 +45,7 @@ func (s *Service) heapMiB() (total int64) {
 		total += k.heapMiB
 		switch k.name {
 		case "alerts":
-			total += int64(s.env.config.Alerts.MaxStateMiB)
+			total += max(int64(s.env.config.Alerts.MaxStateMiB), windowsHeapMiB)
 		case "siem":
 			total += destinationHeapMiB * int64(max(len(s.env.config.SIEM.Destinations)-1, 0))
 		}

@@ -54,7 +54,7 @@ func kinds() []kind {
 		configured: func(c *config.Config) bool { return len(c.SIEM.Destinations) > 0 }, needs: "siem.destinations", heapMiB: groupHeapMiB,
 	}, {
 		name: "alerts", build: newAlerts, sections: []string{"kafka", "alerts"},
-		configured: func(c *config.Config) bool { return len(c.Alerts.Receivers) > 0 }, needs: "alerts.receivers", heapMiB: groupHeapMiB,
+		configured: func(c *config.Config) bool { return len(c.Alerts.Receivers) > 0 }, needs: "alerts.receivers", heapMiB: groupHeapMiB - 16,
 	}, {
 		name: "api", build: newAPI, sections: []string{"api"},
 		configured: func(c *config.Config) bool { return !reflect.ValueOf(c.API).IsZero() }, needs: "api.auth", needsDatabase: true, heapMiB: leastHeapMiB,

@@ -34,6 +34,11 @@ func BenchmarkAlerts(b *testing.B) {
 	client, err := kgo.NewClient(kgo.SeedBrokers(cluster.Brokers...))
 	must(b, err)
 	defer client.Close()
+	// The broker's compiler would otherwise take a sixth of the first rounds.
+	for range 2 {
+		n := scaled(b, standardEvents)
+		evaluate(b, kadm.NewClient(client), backlog(b, cluster, workload.New(workload.Options{}), n), n)
+	}
 	for _, scenario := range []struct {
 		name    string
 		options workload.Options

@@ -226,9 +226,8 @@ func (c *Counter) keepToBudget() {
 	for c.Size() > c.budget {
 		rule := slices.MaxFunc(c.rules, func(a, b *ruleState) int { return cmp.Compare(a.totalSize(), b.totalSize()) })
 		if rule.singles.size() > rule.size {
-			if rule.singles.dropOldest() {
-				c.evicted++
-			}
+			rule.singles.dropOldest()
+			c.evicted++
 			continue
 		}
 		g := rule.oldest()

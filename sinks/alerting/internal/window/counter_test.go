@@ -278,6 +278,9 @@ func TestABurstIsFoundAmongMoreActorsThanFit(t *testing.T) {
 		if raised, evicted := r.Take(); len(raised) != 1 || raised[0].Alert.EventIDs[0] != burst[0].ID || evicted < others/2 {
 			t.Errorf("among actors with %d events: %d alerts, %d evicted", each, len(raised), evicted)
 		}
+		if kept := len(r.rules[0].groups) + len(r.rules[0].singles.places); kept*each*singleSize < r.budget*9/10 {
+			t.Errorf("only %d actors with %d events are kept", kept, each)
+		}
 	}
 }
 

@@ -8,7 +8,7 @@ const singleSize = 80
 // take less room than a group does, and hold no pointer, so the garbage
 // collector passes over however many there are.
 type singles struct {
-	line   []single       // oldest first, with those taken out since
+	line   []single       // oldest first, with any taken out since line[0] came
 	first  uint32         // the number of line[0]; numbers wrap around
 	places map[Key]uint32 // the number of each that is still there
 }
@@ -36,17 +36,20 @@ func (s *singles) take(key Key) entries {
 	if !ok {
 		return nil
 	}
-	delete(s.places, key)
-	return entries{s.line[place-s.first].entry}
+	taken := entries{s.line[place-s.first].entry}
+	s.remove(key)
+	return taken
 }
 
-// dropOldest shortens the line, and reports whether that lost a match.
-func (s *singles) dropOldest() (lost bool) {
-	key := s.line[0].key
-	if place, ok := s.places[key]; ok && place == s.first {
-		delete(s.places, key)
-		lost = true
+func (s *singles) dropOldest() { s.remove(s.line[0].key) }
+
+// remove also frees the line up to the oldest single that is still there.
+func (s *singles) remove(key Key) {
+	delete(s.places, key)
+	for len(s.line) > 0 {
+		if place, ok := s.places[s.line[0].key]; ok && place == s.first {
+			return
+		}
+		s.line, s.first = s.line[1:], s.first+1
 	}
-	s.line, s.first = s.line[1:], s.first+1
-	return lost
 }
