@@ -63,8 +63,7 @@ func (n *Notary) sign(ctx context.Context, trees []ledger.Tree, restart bool) (*
 // newBatch reads the copies before the database is read. A copy is made after
 // its commit, so one that is ahead of the database is evidence, never a race.
 func (n *Notary) newBatch(ctx context.Context, trees []ledger.Tree, restart bool) (*batch, error) {
-	b := &batch{Notary: n, restart: restart, months: map[uuid.UUID][]time.Time{}}
-	b.signed = store.Signed{Nodes: map[ledger.Tree][]ledger.Node{}, MonthLists: map[uuid.UUID]string{}}
+	b := &batch{Notary: n, restart: restart}
 	for _, place := range n.outside {
 		heads, err := place.heads(ctx, trees)
 		if err != nil {
@@ -75,7 +74,10 @@ func (n *Notary) newBatch(ctx context.Context, trees []ledger.Tree, restart bool
 	return b, nil
 }
 
+// run starts afresh, since a transaction that took too long is tried again.
 func (b *batch) run(ctx context.Context, q store.Querier, trees []ledger.Tree) error {
+	b.jobs, b.months = nil, map[uuid.UUID][]time.Time{}
+	b.signed = store.Signed{Nodes: map[ledger.Tree][]ledger.Node{}, MonthLists: map[uuid.UUID]string{}}
 	states, err := store.TreeStates(ctx, q, trees...)
 	if err != nil {
 		return err
