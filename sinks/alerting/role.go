@@ -123,7 +123,9 @@ func (r *Role) Reload() error {
 
 // Run works until the context ends, waiting out every outage, then drains.
 func (r *Role) Run(ctx context.Context) (err error) {
-	r.producer, err = kafka.NewProducer(r.config.Client, kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0))
+	// The batches are many and small, and lz4 takes buffers of 4 MiB for each.
+	r.producer, err = kafka.NewProducer(r.config.Client, kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0),
+		kgo.ProducerBatchCompression(kgo.SnappyCompression()))
 	if err != nil {
 		return err
 	}
