@@ -3,6 +3,8 @@ package testenv
 import (
 	"bytes"
 	"errors"
+	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -30,6 +32,7 @@ type Process struct {
 
 // Start starts cmd and kills it, with its process group, when the test ends.
 // Output that cmd does not send elsewhere is kept, and shown if the test fails.
+// go test -artifacts saves all of it.
 func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	p := start(t, cmd)
@@ -56,6 +59,9 @@ func start(t testing.TB, cmd *exec.Cmd) *Process {
 func (p *Process) finish(t testing.TB) {
 	p.Kill()
 	output := p.Output()
+	if keep := flag.Lookup("test.artifacts"); keep != nil && keep.Value.String() == "true" {
+		must(t, os.WriteFile(filepath.Join(t.ArtifactDir(), fmt.Sprintf("%s-%d.log", p.name, p.PID)), []byte(output), 0o600))
+	}
 	if _, race, found := strings.Cut(output, "WARNING: DATA RACE"); found {
 		t.Errorf("%s (%d) had a data race:%s", p.name, p.PID, race)
 	} else if t.Failed() && output != "" {

@@ -38,8 +38,8 @@ func TestNothingIsLostDoubledOrLeftUnerasedThroughEveryFault(t *testing.T) {
 		s.backUp()
 		s.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 		for _, f := range faults {
-			t.Logf("%s: strikes", f.name)
 			began := time.Now()
+			t.Logf("%s %s: strikes", began.Format(time.TimeOnly), f.name)
 			// The fault falls on busy consumers, half-way through a burst, and
 			// just after a request for erasure.
 			secondHalf := s.traffic.surge(surge)
@@ -49,7 +49,7 @@ func TestNothingIsLostDoubledOrLeftUnerasedThroughEveryFault(t *testing.T) {
 		}
 	}
 	stopTrickle()
-	s.settle()
+	s.finish()
 
 	for promise, breach := range s.check() {
 		t.Errorf("%s: %s", promise, breach)

@@ -144,9 +144,9 @@ func (s *site) makeReadOnly(meanwhile func()) {
 
 // blackHole never gives the old connections back, and tells neither end.
 func (s *site) blackHole(meanwhile func()) {
-	s.proxy.swallow()
+	s.proxy.Swallow()
 	s.withoutDatabase(meanwhile)
-	s.proxy.forward()
+	s.proxy.Forward()
 }
 
 func (s *site) takeReceiverAway(meanwhile func()) {

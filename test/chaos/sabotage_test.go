@@ -32,7 +32,7 @@ func TestTheChaosCheckerCatchesEarlyCommitsAndEveryOtherBreach(t *testing.T) {
 	}
 	s.startReplicas(1)
 	s.traffic.surge(100)()
-	s.settle()
+	s.finish()
 	expect("an honest run")
 
 	s.commitEarly(false)
@@ -75,5 +75,5 @@ func (s *site) commitEarly(inDatabaseToo bool) {
 		}
 	}
 	s.startReplicas(1)
-	s.settle()
+	s.finish()
 }

@@ -32,9 +32,11 @@ var groups = []group{
 // the product claims; whether that is true is for check to say.
 func (s *site) settle() {
 	s.t.Helper()
+	began := time.Now()
 	s.catchUp(groups...)
 	s.awaitStatus(http.StatusOK, roles...)
-	s.awaitSigning()
+	s.awaitSigned()
+	s.awaitRounds(began)
 	for _, r := range s.replicas["api"] {
 		s.await(r.String()+" to answer a query", func() error {
 			_, err := s.get(r, "/api/v1/audit-events?storeId="+s.traffic.workload.Store(0).String(), http.StatusOK)
@@ -43,16 +45,27 @@ func (s *site) settle() {
 	}
 }
 
+// finish settles for the checker. A signer copies checkpoints out after it has
+// stored them, so it must also have ended the round in which it did.
+func (s *site) finish() {
+	s.t.Helper()
+	s.settle()
+	s.awaitRounds(time.Now())
+}
+
 func (s *site) catchUp(groups ...group) {
 	s.t.Helper()
+	goals := map[string]kadm.Offsets{} // by topic
 	for _, g := range groups {
-		ends := s.ends(g.topic)
+		if goals[g.topic] == nil {
+			goals[g.topic] = s.ends(g.topic)
+		}
 		s.await(g.name+" to catch up", func() error {
 			committed, err := s.admin.FetchOffsets(s.t.Context(), s.prefix+g.name)
 			if err != nil {
 				return err
 			}
-			for _, end := range ends.Sorted() {
+			for _, end := range goals[g.topic].Sorted() {
 				commit, _ := committed.Lookup(end.Topic, end.Partition)
 				at := max(commit.At, 0)
 				if g.inDatabase {
@@ -94,10 +107,8 @@ func (s *site) awaitStatus(status int, roles ...string) {
 	}
 }
 
-// awaitSigning asks each signer, since one at work would hide another that hangs.
-func (s *site) awaitSigning() {
+func (s *site) awaitSigned() {
 	s.t.Helper()
-	now := float64(time.Now().UnixMicro()) / 1e6
 	var stores, months []string
 	var sizes []int64
 	s.await("the sizes of the trees", func() error {
@@ -111,10 +122,15 @@ func (s *site) awaitSigning() {
 				WHERE c.store_id = t.store::uuid AND c.month = t.month::date AND c.size >= t.size)`, stores, months, sizes).Scan(&unsigned)
 		return errors.Join(err, unless(unsigned == 0, "%d are not", unsigned))
 	})
+}
+
+// awaitRounds asks each signer, since one at work would hide another that hangs.
+func (s *site) awaitRounds(since time.Time) {
+	s.t.Helper()
 	for _, r := range s.replicas["persist"] {
 		s.await(r.String()+" to finish a round of signing", func() error {
 			last := s.metric(r, "auditpipe_ledger_last_round_timestamp_seconds")
-			return unless(last > now, "its last was at %s", time.Unix(int64(last), 0))
+			return unless(last > float64(since.UnixMicro())/1e6, "its last was at %s", time.Unix(int64(last), 0))
 		})
 	}
 }

@@ -35,6 +35,8 @@ import (
 const (
 	eventTopic   = "audit.event"
 	erasureTopic = "customer.erasure_requested"
+	// longWait is the shortest wait that is logged.
+	longWait = time.Second
 )
 
 var roles = []string{"persist", "erasure", "siem", "alerts", "api"}
@@ -51,8 +53,8 @@ type site struct {
 	admin   *kadm.Client
 
 	postgres *testenv.Server
-	proxy    *proxy        // the roles' way to PostgreSQL
-	pool     *pgxpool.Pool // the test's own, which is direct
+	proxy    *testenv.Proxy // the roles' way to PostgreSQL
+	pool     *pgxpool.Pool  // the test's own, which is direct
 
 	traffic  *traffic
 	receiver *receiver
@@ -87,11 +89,12 @@ func newSite(t *testing.T, cluster testenv.Cluster, seed uint64, events int) *si
 	s.pool = storetest.Open(t, s.postgres.URL)
 	address, err := url.Parse(s.postgres.URL)
 	must(t, err)
-	s.proxy = newProxy(t, address.Host)
-	address.Host = s.proxy.address()
+	s.proxy = testenv.NewProxy(t, address.Host)
+	address.Host = s.proxy.Address()
 
+	// Not lz4: under the race detector, its large buffers take most of two cores.
 	client, err := kgo.NewClient(kgo.SeedBrokers(cluster.Brokers...), kgo.UnknownTopicRetries(-1),
-		kgo.MetadataMinAge(100*time.Millisecond), kgo.MetadataMaxAge(2*time.Second), kgo.ProducerBatchCompression(kgo.Lz4Compression()))
+		kgo.MetadataMinAge(100*time.Millisecond), kgo.MetadataMaxAge(2*time.Second), kgo.ProducerBatchCompression(kgo.SnappyCompression()))
 	must(t, err)
 	t.Cleanup(client.Close)
 	s.admin, s.traffic = kadm.NewClient(client), newTraffic(t, client, s.prefix, seed, events)
@@ -148,7 +151,8 @@ func (s *site) awaitExit(process *testenv.Process, name string) {
 // ends by itself, since that would need someone to start it again.
 func (s *site) await(what string, try func() error) {
 	s.t.Helper()
-	deadline := time.Now().Add(s.patience)
+	began := time.Now()
+	last := errors.New("one try took that long")
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
 		err := try()
 		for _, r := range s.all() {
@@ -157,9 +161,12 @@ func (s *site) await(what string, try func() error) {
 			}
 		}
 		if err == nil {
+			if waited := time.Since(began); waited > longWait {
+				s.t.Logf("%s waited %s for %s: %v", time.Now().Format(time.TimeOnly), waited.Round(time.Second/10), what, last)
+			}
 			return
 		}
-		if time.Now().After(deadline) {
+		if last = err; time.Since(began) > s.patience {
 			s.t.Fatalf("gave up after %s waiting for %s: %v", s.patience, what, err)
 		}
 		time.Sleep(pause)

@@ -105,7 +105,7 @@ func (tr *traffic) trickle() (stop func()) {
 	ctx, cancel := context.WithCancel(tr.t.Context())
 	var running sync.WaitGroup
 	running.Go(func() {
-		for ticks := time.Tick(200 * time.Millisecond); ctx.Err() == nil; <-ticks {
+		for ticks := time.Tick(400 * time.Millisecond); ctx.Err() == nil; <-ticks {
 			tr.flood(10)
 		}
 	})

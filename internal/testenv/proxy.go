@@ -1,6 +1,4 @@
-//go:build servers
-
-package chaos
+package testenv
 
 import (
 	"context"
@@ -9,20 +7,23 @@ import (
 	"testing"
 )
 
-// proxy forwards TCP, and can swallow it. Its kernel still acknowledges every
+// Proxy forwards TCP, and can swallow it. Its kernel still acknowledges every
 // packet, so keep-alives rescue nobody: only a deadline does.
-type proxy struct {
+type Proxy struct {
 	listener net.Listener
+	hangUp   context.CancelFunc
 	// era is odd while new connections are swallowed. A connection works only
 	// in the era in which it was made.
 	era atomic.Int64
 }
 
-func newProxy(t *testing.T, target string) *proxy {
+// NewProxy forwards a loopback port to target until the test ends.
+func NewProxy(t testing.TB, target string) *Proxy {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	p, ctx := &proxy{listener: listener}, t.Context()
+	ctx, hangUp := context.WithCancel(t.Context())
+	p := &Proxy{listener: listener, hangUp: hangUp}
+	t.Cleanup(p.Close)
 	go func() {
 		for {
 			client, err := listener.Accept()
@@ -35,11 +36,22 @@ func newProxy(t *testing.T, target string) *proxy {
 	return p
 }
 
-func (p *proxy) address() string { return p.listener.Addr().String() }
-func (p *proxy) swallow()        { p.era.Add(1) }
-func (p *proxy) forward()        { p.era.Add(1) }
+// Address is where the proxy listens.
+func (p *Proxy) Address() string { return p.listener.Addr().String() }
 
-func (p *proxy) serve(ctx context.Context, client net.Conn, target string) {
+// Swallow silences the open connections for good, and new ones until Forward.
+func (p *Proxy) Swallow() { p.era.Add(1) }
+
+// Forward follows Swallow, and lets new connections through again.
+func (p *Proxy) Forward() { p.era.Add(1) }
+
+// Close ends the open connections and refuses new ones.
+func (p *Proxy) Close() {
+	_ = p.listener.Close()
+	p.hangUp()
+}
+
+func (p *Proxy) serve(ctx context.Context, client net.Conn, target string) {
 	defer client.Close()
 	era := p.era.Load()
 	if era%2 == 1 {
