@@ -23,9 +23,13 @@ type Querier interface {
 const (
 	connectTimeout = 10 * time.Second
 	pingTimeout    = 5 * time.Second
-	// workTimeout bounds one transaction, so that a connection whose packets
-	// vanish is given up.
-	workTimeout = time.Minute
+	// pingAfter is how long a connection may rest before it must answer a ping,
+	// which finds a dead one sooner than any time limit on work can.
+	pingAfter = 100 * time.Millisecond
+	// A connection whose packets vanish looks like a slow server. A transaction
+	// therefore has usualTimeout, and then workTimeout on a new connection.
+	usualTimeout = 10 * time.Second
+	workTimeout  = time.Minute
 )
 
 // PoolConfig returns the settings of a pool of at most size connections, which
@@ -39,6 +43,7 @@ func PoolConfig(url, name string, size int) (*pgxpool.Config, error) {
 	}
 	config.MaxConns = int32(min(size, 1000))
 	config.PingTimeout = pingTimeout
+	config.ShouldPing = func(_ context.Context, conn pgxpool.ShouldPingParams) bool { return conn.IdleDuration > pingAfter }
 	config.MaxConnLifetimeJitter = config.MaxConnLifetime / 10
 	conn := config.ConnConfig
 	// Unnamed statements survive PgBouncer, and never get a generic plan, which
@@ -99,23 +104,36 @@ const beginWork = `BEGIN ISOLATION LEVEL READ COMMITTED;
 	SET LOCAL jit = off;
 	SELECT pg_advisory_xact_lock_shared(` + workLock + `)`
 
-// transact runs work in one bounded transaction, and after a failure clears the
-// way for the next try.
+// transact runs work in a bounded transaction, and after a failure clears the
+// way for the next try. It may call work twice, so work must start afresh.
 func transact(ctx context.Context, pool *pgxpool.Pool, work func(context.Context, pgx.Tx) error) error {
-	bounded, cancel := context.WithTimeout(ctx, workTimeout)
+	late, err := transactWithin(ctx, usualTimeout, pool, work)
+	if !late {
+		return err
+	}
+	// The server may not know that the first try is over, and keep its locks.
+	_ = endStalledWriters(ctx, pool) // if the server is away, the second try says so
+	_, err = transactWithin(ctx, workTimeout, pool, work)
+	return err
+}
+
+// transactWithin also reports whether it failed for having reached the limit.
+func transactWithin(ctx context.Context, limit time.Duration, pool *pgxpool.Pool, work func(context.Context, pgx.Tx) error) (late bool, err error) {
+	bounded, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	err := pgx.BeginTxFunc(bounded, pool, pgx.TxOptions{BeginQuery: beginWork}, func(tx pgx.Tx) error {
+	err = pgx.BeginTxFunc(bounded, pool, pgx.TxOptions{BeginQuery: beginWork}, func(tx pgx.Tx) error {
 		return work(bounded, tx)
 	})
 	switch code := sqlState(err); {
 	case err == nil, ctx.Err() != nil, errors.Is(err, ErrBehind), code == codeUniqueViolation, code == codeNoPartition:
 	case code == codeLockTimeout:
-		err = errors.Join(err, endStalledWriters(bounded, pool))
+		err = errors.Join(err, endStalledWriters(ctx, pool))
 	default:
 		// After a failover the pool's other connections lead to the old server too.
 		pool.Reset()
+		late = bounded.Err() != nil
 	}
-	return err
+	return late, err
 }
 
 // holdersOf is the FROM and WHERE that find who holds an advisory lock.
@@ -130,8 +148,10 @@ func holdersOf(lock string) string {
 // that stopped inside a COPY or a pipeline. Its work is not lost: its offsets
 // were not committed either.
 func endStalledWriters(ctx context.Context, pool *pgxpool.Pool) error {
+	ctx, cancel := context.WithTimeout(ctx, usualTimeout)
+	defer cancel()
 	_, err := pool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-		WHERE usename = session_user AND wait_event_type = 'Client' AND xact_start < now() - interval '15s'
+		WHERE usename = session_user AND wait_event_type = 'Client' AND state_change < now() - interval '8s'
 		AND pid IN (SELECT pid FROM`+holdersOf(workLock)+`)`)
 	return err
 }
