@@ -168,6 +168,35 @@ func TestAddedPartitionsArePickedUp(t *testing.T) {
 	awaitOnly(t, r.send(2, 0, 1, 2), sink)
 }
 
+func TestAddedPartitionsArePickedUpThoughABrokerHearsOfThemLate(t *testing.T) {
+	r, fake := newFakeRig(t, 1)
+	sink := newMemory(t, nil)
+	// The option marks kgo's own refreshes, which decide what the group shares out.
+	r.start(sink, func(c *consumer.Config) { c.Client = append(c.Client, kgo.AllowAutoTopicCreation()) }).awaitReady()
+	stale, err := kmsg.NewPtrMetadataRequest().RequestWith(t.Context(), r.client)
+	must(t, err)
+	var lookUps atomic.Int32
+	var heard atomic.Bool
+	fake.ControlKey(kmsg.Metadata.Int16(), func(request kmsg.Request) (kmsg.Response, error, bool) {
+		fake.KeepControl()
+		refresh := request.(*kmsg.MetadataRequest).AllowAutoTopicCreation
+		if !refresh {
+			lookUps.Add(1)
+		}
+		return stale, nil, refresh && !heard.Load()
+	})
+	added, err := r.admin.CreatePartitions(t.Context(), 2, r.topic)
+	must(t, err)
+	must(t, added.Error())
+	lookUps.Store(0)
+	testenv.Eventually(t, "the member to have seen them long since", func() bool { return lookUps.Load() >= 20 })
+	if held := sink.held(); held > 1 {
+		t.Fatalf("the stale answers misled nobody: %d partitions are held", held)
+	}
+	heard.Store(true)
+	awaitOnly(t, r.send(2, 0, 1, 2), sink)
+}
+
 func TestMissingTopicIsCreated(t *testing.T) {
 	r, sink := newRig(t, 0), newMemory(t, nil)
 	r.start(sink, func(c *consumer.Config) { c.Partitions = 3 })

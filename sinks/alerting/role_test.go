@@ -101,6 +101,23 @@ func TestABurstOverAllPartitionsRaisesOneAlertAcrossRebalances(t *testing.T) {
 	r.expectOneEach(all...)
 }
 
+func TestWindowsAreRebuiltWhileTheSeedBrokerIsDown(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	seed := testenv.NewProxy(t, r.cluster.Brokers[0])
+	r.cluster.Brokers = []string{seed.Address()}
+	first, second := r.run(), r.run()
+	testenv.Eventually(t, "the replicas share the windows", func() bool { return first.shards() == 4 && second.shards() == 4 })
+	actors := crowd("half-full", 32)
+	r.deletes(0, 30, actors...)
+	r.drained()
+
+	seed.Close()
+	first.stop()
+	r.deletes(30, 50, actors...)
+	r.expectOneEach(actors...)
+}
+
 func TestAHeldAlertSurvivesARestart(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
