@@ -21,7 +21,7 @@ test:
 test-all: test servers
 	scripts/test-servers
 
-# Adds the tests that CI leaves out.
+# Reruns every package that uses Kafka on Apache Kafka, where CI reruns two.
 test-long: test servers
 	AUDITPIPE_TEST_LONG=1 scripts/test-servers
 
