@@ -40,7 +40,7 @@ func BenchmarkPersist(b *testing.B) {
 				run := drainIntoPostgres(b, backlog(b, cluster, events, n), n)
 				defer run.server.Stop()
 				return figures{
-					rateUnit: run.rate, memoryUnit: run.peakMiB,
+					rateUnit: run.rate, memoryUnit: run.peakMiB, "s-until-signed": run.untilSigned.Seconds(),
 					"verify-x-ingest": run.verifyRate(n) / run.rate, "disk-B/event": run.bytes / float64(n),
 				}
 			})
@@ -55,6 +55,7 @@ type persisting struct {
 	publicKey string
 
 	rate, peakMiB, bytes float64
+	untilSigned          time.Duration // from the end of the drain
 }
 
 func startPersist(b *testing.B, topic testenv.Cluster) *persisting {
@@ -70,12 +71,12 @@ func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
 	b.Helper()
 	run := startPersist(b, topic)
 	run.rate = run.drainRate(n, func() float64 { return run.metric("auditpipe_persist_stored_total") })
-	pool := storetest.Open(b, run.server.URL)
+	drained, pool := time.Now(), storetest.Open(b, run.server.URL)
 	defer pool.Close()
 	testenv.Eventually(b, "every event is signed", func() bool {
 		return storetest.Value[int](b, pool, `SELECT coalesce(sum(size), 0) FROM ledger_checkpoints`) == n
 	})
-	run.peakMiB = run.role.peakMiB()
+	run.untilSigned, run.peakMiB = time.Since(drained), run.role.peakMiB()
 	run.Kill()
 	if stored := storetest.Value[int](b, pool, `SELECT count(*) FROM audit_events`); stored != n {
 		b.Fatalf("stored %d of %d events", stored, n)
