@@ -14,9 +14,12 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
+	"github.com/auditpipe/auditpipe/internal/backoff"
 	"github.com/auditpipe/auditpipe/internal/devfile"
 	"github.com/auditpipe/auditpipe/internal/secret"
 	"github.com/auditpipe/auditpipe/internal/terminal"
@@ -34,7 +37,19 @@ type Client struct {
 	base  *url.URL
 	token secret.Secret
 	http  *http.Client
+	// reached is set by the first answer. Before it, a failed connection is more
+	// likely a wrong address than an outage.
+	reached atomic.Bool
 }
+
+// outage is a failure after which the same request may succeed.
+type outage struct {
+	error
+	wait time.Duration
+}
+
+func (o outage) Unwrap() error             { return o.error }
+func (o outage) RetryAfter() time.Duration { return o.wait }
 
 // Find returns a client for the given address, else for AUDITPIPE_API_URL, else
 // for a running dev. The token is AUDITPIPE_TOKEN, else that dev's.
@@ -74,10 +89,15 @@ func (c *Client) get(ctx context.Context, path string, query url.Values) (*http.
 	response, err := c.http.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		// The whole URL may hold a customer's id.
-		return nil, fmt.Errorf("reach the API at %s: %w", c.base.Redacted(), failure.Err)
+		if err = fmt.Errorf("reach the API at %s: %w", c.base.Redacted(), failure.Err); c.reached.Load() {
+			err = outage{error: err}
+		}
 	}
-	if err != nil || response.StatusCode == http.StatusOK {
-		return response, err
+	if err != nil {
+		return nil, err
+	}
+	if c.reached.Store(true); response.StatusCode == http.StatusOK {
+		return response, nil
 	}
 	defer response.Body.Close()
 	var problem struct{ Detail string }
@@ -86,7 +106,13 @@ func (c *Client) get(ctx context.Context, path string, query url.Values) (*http.
 	if response.StatusCode == http.StatusUnauthorized {
 		detail += " (the token is read from AUDITPIPE_TOKEN)"
 	}
-	return nil, fmt.Errorf("the API answered %d %s: %s", response.StatusCode, http.StatusText(response.StatusCode), detail)
+	status := response.StatusCode
+	err = fmt.Errorf("the API answered %d %s: %s", status, http.StatusText(status), detail)
+	if status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError {
+		seconds, _ := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16) // none is no wait
+		err = outage{err, time.Duration(seconds) * time.Second}
+	}
+	return nil, err
 }
 
 func (c *Client) getJSON(ctx context.Context, path string, query url.Values, into any) error {
@@ -97,10 +123,33 @@ func (c *Client) getJSON(ctx context.Context, path string, query url.Values, int
 		return err
 	}
 	defer response.Body.Close()
-	if err := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(into); err != nil {
-		return fmt.Errorf("read the answer of %s: %w", c.base.Redacted(), err)
+	// The decoder stores nothing until it has the whole value.
+	if err = json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(into); err == nil {
+		return nil
 	}
-	return nil
+	err = fmt.Errorf("read the answer of %s: %w", c.base.Redacted(), err)
+	if errors.As(err, new(*json.SyntaxError)) || errors.As(err, new(*json.UnmarshalTypeError)) {
+		return err
+	}
+	return outage{error: err}
+}
+
+// outwait calls try again after each outage until patience is spent, and says so on notes.
+func outwait(ctx context.Context, patience time.Duration, notes io.Writer, try func() error) error {
+	began, told := time.Now(), ""
+	for failures := 1; ; failures++ {
+		err := try()
+		if !errors.As(err, new(outage)) || ctx.Err() != nil || time.Since(began) >= patience {
+			return err
+		}
+		if err.Error() != told {
+			told = err.Error()
+			fmt.Fprintf(notes, "Trying again, because of: %s\n", told)
+		}
+		if err := backoff.Sleep(ctx, backoff.Delay(failures, err)); err != nil {
+			return err
+		}
+	}
 }
 
 // withStore copies the filters, adding the store if the caller can see only one.

@@ -3,15 +3,22 @@ package apiclient
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
+	"math"
 	"net/url"
 	"strconv"
 	"time"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
 const (
 	pageSize     = 200
 	pollInterval = time.Second
+	// pagePatience is how long a listing that has begun waits out an outage.
+	pagePatience = time.Minute
+	forEver      = time.Duration(math.MaxInt64)
 )
 
 // Query is what to print.
@@ -28,68 +35,92 @@ type page struct {
 	More       bool
 }
 
-// Query prints events to out, and remarks for people to notes.
+// printer is where a query's output goes.
+type printer struct {
+	show    func([]json.RawMessage) error
+	remarks io.Writer // for people only
+	outages io.Writer
+}
+
+// Query prints events to out, and remarks and outages to notes.
 func (c *Client) Query(ctx context.Context, q Query, out, notes io.Writer) error {
+	p := printer{show: (&table{out: out}).print, remarks: notes, outages: notes}
+	if q.JSON {
+		p.show, p.remarks = func(events []json.RawMessage) error { return printJSON(out, events) }, io.Discard
+	}
+	if !q.Follow {
+		return c.list(ctx, q, p)
+	}
+	// An interrupt is how following ends.
+	if err := c.follow(ctx, q.Filters, p); ctx.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+func (c *Client) list(ctx context.Context, q Query, p printer) error {
 	query, err := c.withStore(ctx, q.Filters)
 	if err != nil {
 		return err
 	}
-	show := (&table{out: out}).print
-	if q.JSON {
-		show, notes = func(events []json.RawMessage) error { return printJSON(out, events) }, io.Discard
-	}
-	if q.Follow {
-		return c.follow(ctx, query, show, notes)
-	}
-	for shown := 0; ; {
+	// A first page that fails can be asked for again; a later one cannot.
+	for shown, patience := 0, time.Duration(0); ; patience = pagePatience {
 		size := pageSize
 		if q.Limit > 0 {
 			size = min(size, q.Limit-shown)
 		}
 		query.Set("size", strconv.Itoa(size))
 		var page page
-		if err := c.getJSON(ctx, "audit-events", query, &page); err != nil {
+		if err := outwait(ctx, patience, p.outages, func() error { return c.getJSON(ctx, "audit-events", query, &page) }); err != nil {
 			return err
 		}
-		if err := show(page.Items); err != nil {
+		if err := p.show(page.Items); err != nil {
 			return err
 		}
 		switch shown += len(page.Items); {
 		case shown == 0:
-			_, _ = io.WriteString(notes, "No events match.\n")
+			_, _ = io.WriteString(p.remarks, "No events match.\n")
 			return nil
 		case page.NextCursor == "":
 			return nil
 		case q.Limit > 0 && shown >= q.Limit:
-			_, _ = io.WriteString(notes, "There are older events: raise --limit, or set it to 0 for all.\n")
+			_, _ = io.WriteString(p.remarks, "There are older events: raise --limit, or set it to 0 for all.\n")
 			return nil
 		}
 		query.Set("cursor", page.NextCursor)
 	}
 }
 
-// follow runs until the context ends, which is no failure.
-func (c *Client) follow(ctx context.Context, query url.Values, show func([]json.RawMessage) error, notes io.Writer) error {
+// follow moves its cursor only past a page that it has printed, so an outage
+// loses and repeats nothing.
+func (c *Client) follow(ctx context.Context, filters url.Values, p printer) error {
+	var query url.Values
+	if err := outwait(ctx, forEver, p.outages, func() (err error) {
+		query, err = c.withStore(ctx, filters)
+		return err
+	}); err != nil {
+		return err
+	}
 	query.Set("size", strconv.Itoa(pageSize))
 	for {
 		var page page
-		if err := c.getJSON(ctx, "audit-events/tail", query, &page); ctx.Err() != nil {
-			return nil //nolint:nilerr // An interrupt is how following ends.
-		} else if err != nil {
+		if err := outwait(ctx, forEver, p.outages, func() error { return c.getJSON(ctx, "audit-events/tail", query, &page) }); err != nil {
 			return err
 		}
-		if !query.Has("cursor") {
-			_, _ = io.WriteString(notes, "Waiting for new events.\n")
+		// Going on without a cursor would skip to the present.
+		if page.NextCursor == "" {
+			return fmt.Errorf("%s answered with something other than events", c.base.Redacted())
 		}
-		if err := show(page.Items); err != nil {
+		if !query.Has("cursor") {
+			_, _ = io.WriteString(p.remarks, "Waiting for new events.\n")
+		}
+		if err := p.show(page.Items); err != nil {
 			return err
 		}
 		query.Set("cursor", page.NextCursor)
 		if !page.More {
-			select {
-			case <-ctx.Done():
-				return nil
-			case <-time.After(pollInterval):
+			if err := backoff.Sleep(ctx, pollInterval); err != nil {
+				return err
 			}
 		}
 	}
