@@ -102,7 +102,10 @@ func (s *Server) Mount(mux *http.ServeMux) {
 func (s *Server) Ready(ctx context.Context) error { return store.CheckSchema(ctx, s.pools.Queries) }
 
 // Close ends the connections that the server made itself.
-func (s *Server) Close() error { return s.names.Close() }
+func (s *Server) Close() error {
+	s.auth.Close()
+	return s.names.Close()
+}
 
 // request is one call to a route. A handler gets it once the gate has let it through.
 type request struct {

@@ -34,8 +34,9 @@ type Authenticator struct {
 }
 
 // New checks the settings. It does not wait for the OIDC issuer, so that the
-// other ways work while that is down.
-func New(_ context.Context, settings Settings, logger *slog.Logger) (*Authenticator, error) {
+// other ways work while that is down. The issuer's keys are kept fresh until
+// ctx ends or Close is called.
+func New(ctx context.Context, settings Settings, logger *slog.Logger) (*Authenticator, error) {
 	if err := settings.Validate(); err != nil {
 		return nil, fmt.Errorf("api.auth.%w", err)
 	}
@@ -54,11 +55,18 @@ func New(_ context.Context, settings Settings, logger *slog.Logger) (*Authentica
 		return nil, err
 	}
 	if settings.OIDC.Issuer != "" {
-		if a.issuer, err = newIssuer(settings.OIDC, logger); err != nil {
+		if a.issuer, err = newIssuer(ctx, settings.OIDC, logger); err != nil {
 			return nil, err
 		}
 	}
 	return a, nil
+}
+
+// Close stops refreshing the issuer's keys.
+func (a *Authenticator) Close() {
+	if a.issuer != nil {
+		a.issuer.stop()
+	}
 }
 
 // Authenticate returns the request's caller, who may hold no role at all. The

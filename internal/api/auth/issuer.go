@@ -8,21 +8,27 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/sync/singleflight"
+
+	"github.com/auditpipe/auditpipe/internal/backoff"
 )
 
 const (
 	issuerTimeout = 5 * time.Second
 	maxDocument   = 1 << 20
-	// refreshAfter is how long a key that the issuer has withdrawn still works.
-	refreshAfter = 5 * time.Minute
+	// refreshEvery, with the time of a fetch, is how long a withdrawn key still works.
+	refreshEvery = 4 * time.Minute
+	// retryEvery is the pause between requests while the issuer fails.
+	retryEvery = 5 * time.Second
 	// trustFor is how long the last keys serve while the issuer is down.
 	trustFor = 24 * time.Hour
 	// fetchGap keeps tokens with made-up key ids from flooding the issuer.
@@ -36,6 +42,8 @@ type issuer struct {
 	logger   *slog.Logger
 	fetches  singleflight.Group
 	latest   atomic.Pointer[published]
+	// start sets keepFresh going, the first time that it is called.
+	start, stop func()
 }
 
 // published is what the issuer last said, and how the last request to it went.
@@ -43,7 +51,7 @@ type published struct {
 	endpoints      endpoints
 	keys           []jose.JSONWebKey
 	fetched, tried time.Time
-	failed         bool
+	failure        error
 }
 
 type endpoints struct {
@@ -53,7 +61,7 @@ type endpoints struct {
 	Keys          string `json:"jwks_uri"`
 }
 
-func newIssuer(settings OIDC, logger *slog.Logger) (*issuer, error) {
+func newIssuer(ctx context.Context, settings OIDC, logger *slog.Logger) (*issuer, error) {
 	tlsConfig, err := settings.TLS.Client()
 	if err != nil {
 		return nil, fmt.Errorf("api.auth.oidc: %w", err)
@@ -65,34 +73,57 @@ func newIssuer(settings OIDC, logger *slog.Logger) (*issuer, error) {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	i.latest.Store(&published{})
+	ctx, i.stop = context.WithCancel(ctx)
+	i.start = sync.OnceFunc(func() { go i.keepFresh(ctx) })
 	return i, nil
 }
 
-// current returns what the issuer publishes, asking again if what is known is
-// old or does not satisfy enough. Callers wait for the next permitted request
-// instead of being refused, so a new key works from its first use.
+// current returns what the issuer publishes. It asks only if what is known does
+// not satisfy enough, and then waits for the next permitted request, so a new
+// key works from its first use. Nobody waits for an issuer that is known to hang.
 func (i *issuer) current(ctx context.Context, enough func(*published) bool) (*published, error) {
 	known := i.latest.Load()
 	usable := func() bool { return time.Since(known.fetched) < trustFor && enough(known) }
-	if usable() && time.Since(known.tried) < refreshAfter {
+	if usable() {
 		return known, nil
 	}
-	select {
-	case <-i.fetches.DoChan("", func() (any, error) { i.refresh(context.WithoutCancel(ctx)); return nil, nil }):
-	case <-ctx.Done():
+	if failure, ok := errors.AsType[net.Error](known.failure); ok && failure.Timeout() {
 		return nil, ErrUnavailable
 	}
-	if known = i.latest.Load(); known.failed && !usable() {
+	if !i.ask(ctx) {
+		return nil, ErrUnavailable
+	}
+	if known = i.latest.Load(); known.failure != nil && !usable() {
 		return nil, ErrUnavailable
 	}
 	return known, nil
 }
 
+// ask joins the request under way or makes one, and reports whether that ended before ctx.
+func (i *issuer) ask(ctx context.Context) bool {
+	select {
+	case <-i.fetches.DoChan("", func() (any, error) { i.refresh(context.WithoutCancel(ctx)); return nil, nil }):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// keepFresh notices withdrawn keys and the end of an outage, apart from any request.
+func (i *issuer) keepFresh(ctx context.Context) {
+	for backoff.Sleep(ctx, retryEvery) == nil {
+		if known := i.latest.Load(); known.failure != nil || time.Since(known.tried) >= refreshEvery {
+			i.ask(ctx)
+		}
+	}
+}
+
 func (i *issuer) refresh(ctx context.Context) {
+	defer i.start()
 	next := *i.latest.Load()
 	time.Sleep(time.Until(next.tried.Add(fetchGap)))
 	where, keys, err := i.fetch(ctx)
-	next.tried, next.failed = time.Now(), err != nil
+	next.tried, next.failure = time.Now(), err
 	if err != nil {
 		i.logger.Warn("cannot read the OIDC issuer's keys", "issuer", i.settings.Issuer, "error", err)
 	} else {
