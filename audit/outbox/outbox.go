@@ -42,7 +42,7 @@ type Options struct {
 }
 
 // Outbox is a table in the caller's database. It is safe for concurrent use.
-// With a nil publisher it writes nothing, and so does a nil Outbox.
+// With a nil publisher it writes and relays nothing, and so does a nil Outbox.
 type Outbox struct {
 	publisher *audit.Publisher
 	table     string // quoted
@@ -78,10 +78,15 @@ func New(publisher *audit.Publisher, options Options) (*Outbox, error) {
 }
 
 // Schema returns the one statement that creates the table if it is missing, for
-// the caller's migrations.
+// the caller's migrations. That of a nil Outbox is for the default table, so
+// that migrations come out the same with auditing switched off.
 func (o *Outbox) Schema() string {
+	table := pgx.Identifier{defaultTable}.Sanitize()
+	if o != nil {
+		table = o.table
+	}
 	// Every row is soon dead, so vacuum goes by their number and not by their share.
-	return `CREATE TABLE IF NOT EXISTS ` + o.table + ` (
+	return `CREATE TABLE IF NOT EXISTS ` + table + ` (
     id         bigint GENERATED ALWAYS AS IDENTITY,
     topic      text COLLATE "C" NOT NULL DEFAULT '` + event.Topic + `'
                CHECK (topic IN ('` + event.Topic + `', '` + event.ErasureTopic + `')),

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -350,9 +351,28 @@ func TestMistakesGetErrorsThatSayWhatToDo(t *testing.T) {
 	}
 	must(t, errors.Join(odd.Write(ctx, tx, named(1)), tx.Commit(ctx)))
 
+	must(t, publisher.Close())
+	if odd.Relay(nil).Run(ctx) == nil || !errors.Is(odd.Relay(s.pool).Run(ctx), audit.ErrClosed) {
+		t.Error("a relay ran with no pool, or no publisher to deliver to")
+	}
+}
+
+func TestWithAuditingSwitchedOffNothingFailsOrTouchesTheDatabase(t *testing.T) {
 	idle, err := outbox.New(nil, outbox.Options{})
-	must(t, errors.Join(err, idle.Write(ctx, nil, named(1)), (*outbox.Outbox)(nil).WriteSQL(ctx, nil, named(1)), publisher.Close()))
-	if idle.Relay(s.pool).Run(ctx) == nil || !errors.Is(odd.Relay(s.pool).Run(ctx), audit.ErrClosed) {
-		t.Error("a relay ran with no publisher to deliver to")
+	must(t, err)
+	for _, box := range []*outbox.Outbox{idle, nil} {
+		must(t, errors.Join(box.Write(t.Context(), nil, named(1)), box.WriteSQL(t.Context(), nil, named(1))))
+		if box.Schema() != idle.Schema() {
+			t.Errorf("the schema is %s", box.Schema())
+		}
+		for _, relay := range []*outbox.Relay{box.Relay(nil), nil} {
+			synctest.Test(t, func(t *testing.T) {
+				ctx, stop := context.WithTimeout(t.Context(), time.Hour)
+				defer stop()
+				if err := errors.Join(relay.Run(ctx), relay.Ready(ctx)); err != nil || ctx.Err() == nil {
+					t.Errorf("the relay gave %v, or ended before its context", err)
+				}
+			})
+		}
 	}
 }

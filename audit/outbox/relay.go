@@ -53,10 +53,15 @@ func (o *Outbox) Relay(pool *pgxpool.Pool) *Relay {
 }
 
 // Run relays until the context ends, and then returns nil. It waits out every
-// outage, and fails only if the publisher is nil or closed.
+// outage, and fails only if the pool is nil or the publisher closed. With a nil
+// publisher it only waits, and leaves any rows in the table.
 func (r *Relay) Run(ctx context.Context) error {
-	if r.outbox == nil || r.outbox.publisher == nil || r.pool == nil {
-		return errors.New("outbox: a relay needs a publisher and a pool")
+	if r.isOff() {
+		<-ctx.Done()
+		return nil
+	}
+	if r.pool == nil {
+		return errors.New("outbox: a relay needs a pool")
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -75,8 +80,13 @@ func (r *Relay) Run(ctx context.Context) error {
 	return errors.Join(errs[:]...)
 }
 
+func (r *Relay) isOff() bool { return r == nil || r.outbox == nil || r.outbox.publisher == nil }
+
 // Ready returns what made the latest round fail, or nil.
 func (r *Relay) Ready(context.Context) error {
+	if r.isOff() {
+		return nil
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return errors.Join(r.troubles[:]...)
