@@ -81,7 +81,7 @@ func scopeOf(ctx context.Context) scope {
 	if s, ok := ctx.Value(scopeKey{}).(*scope); ok {
 		return *s
 	}
-	if carried, ok := ctx.Value(carry.Key).(context.Context); ok {
+	for _, carried := range carry.From(ctx) {
 		if s, ok := carried.Value(scopeKey{}).(*scope); ok {
 			return *s
 		}

@@ -137,13 +137,15 @@ func encodeErasure(e *Erasure) (Record, error) {
 }
 
 func traceID(ctx context.Context) trace.TraceID {
-	id := trace.SpanContextFromContext(ctx).TraceID()
-	if !id.IsValid() {
-		if carried, ok := ctx.Value(carry.Key).(context.Context); ok {
-			return trace.SpanContextFromContext(carried).TraceID()
+	if id := trace.SpanContextFromContext(ctx).TraceID(); id.IsValid() {
+		return id
+	}
+	for _, carried := range carry.From(ctx) {
+		if id := trace.SpanContextFromContext(carried).TraceID(); id.IsValid() {
+			return id
 		}
 	}
-	return id
+	return trace.TraceID{}
 }
 
 func appendText(b []byte, field protowire.Number, s string) []byte {

@@ -3,6 +3,7 @@
 package auditgin
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/gin-gonic/gin"
@@ -25,7 +26,7 @@ func Middleware(publisher *audit.Publisher, options audit.MiddlewareOptions) gin
 		audited(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			r.Pattern = c.FullPath()
 			c.Request = r
-			c.Set(carry.Key, r.Context())
+			c.Set(carry.Key, finder(r.Context()))
 			returned := false
 			defer func() {
 				if returned || c.Writer.Written() {
@@ -35,6 +36,17 @@ func Middleware(publisher *audit.Publisher, options audit.MiddlewareOptions) gin
 			c.Next()
 			returned = true
 		})).ServeHTTP(statusOnly{c.Writer}, c.Request)
+	}
+}
+
+// finder prefers the request as it is now, since a later handler may have put
+// another store or actor in its context.
+func finder(first context.Context) carry.Finder {
+	return func(ctx context.Context) []context.Context {
+		if r, _ := ctx.Value(gin.ContextRequestKey).(*http.Request); r != nil {
+			return []context.Context{r.Context(), first}
+		}
+		return []context.Context{first}
 	}
 }
 

@@ -126,3 +126,44 @@ func TestGinStillStreamsAndHijacks(t *testing.T) {
 		testenv.Eventually(t, "the event", func() bool { return len(memory.Events()) == i+1 })
 	}
 }
+
+func TestGinsOwnContextFollowsALaterStoreAndTrace(t *testing.T) {
+	const chosen = "0b9d7c1e-52f4-4c57-9a0e-3f6b1d2c8e41"
+	publisher, memory := newPublisher()
+	router := gin.New()
+	router.Use(authenticate, auditgin.Middleware(publisher, audit.MiddlewareOptions{}), func(c *gin.Context) {
+		ctx := trace.ContextWithSpanContext(c.Request.Context(), trace.NewSpanContext(trace.SpanContextConfig{TraceID: trace.TraceID{0xab}}))
+		c.Request = c.Request.WithContext(audit.WithStore(ctx, chosen))
+	})
+	router.GET("/", func(c *gin.Context) {
+		publisher.Publish(c, audit.Event{Action: "COURSE_VIEWED"})
+		publisher.Publish(c.Copy(), audit.Event{Action: "COURSE_VIEWED"})
+		publisher.Publish(audit.WithCorrelationID(c, "7"), audit.Event{Action: "COURSE_VIEWED"})
+	})
+	router.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil))
+	var got []string
+	for _, e := range memory.Events() {
+		got = append(got, fmt.Sprintf("%s %s %.2s,", e.StoreID, e.ActorID, e.TraceID))
+	}
+	if strings.Join(got, "") != strings.Repeat(chosen+" anna ab,", 3) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestGinStreamsBehindThePlainMiddleware(t *testing.T) {
+	publisher, _ := newPublisher()
+	router := gin.New()
+	router.POST("/", authenticate, func(c *gin.Context) {
+		c.Stream(func(w io.Writer) bool { _, _ = io.WriteString(w, "first"); return false })
+	})
+	server := httptest.NewServer(publisher.Middleware(audit.MiddlewareOptions{})(router))
+	defer server.Close()
+	reply, err := server.Client().Post(server.URL, "", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer reply.Body.Close()
+	if body, err := io.ReadAll(reply.Body); string(body) != "first" || err != nil {
+		t.Errorf("got %q, %v", body, err)
+	}
+}
