@@ -61,7 +61,8 @@ func (s *Server) targetState(ctx context.Context, r *request) (any, error) {
 
 // addEarlier takes the target's events newest first, so the first word on each
 // field stands. Producers may send only the fields that changed, so it goes back
-// to an event that gives the whole state: one with no before, or a deletion.
+// to an event that gives the whole state: a deletion, or one with no before
+// that is about all of the target.
 func (s *state) addEarlier(row *store.Row) error {
 	if s.Truncated = s.visited == maxStateEvents || s.bytes > maxPageBytes; s.Truncated {
 		return store.ErrEnough
@@ -87,10 +88,16 @@ func (s *state) addEarlier(row *store.Row) error {
 	for key := range fields(row.BeforeState) {
 		s.settle(key, nil)
 	}
-	if row.BeforeState == nil {
+	if row.BeforeState == nil && !namesAPart(&row.Event) {
 		return store.ErrEnough
 	}
 	return nil
+}
+
+// namesAPart reports whether an action has more words than its target's type
+// and a verb, as PRODUCT_IMAGE_ADDED has on a PRODUCT.
+func namesAPart(e *event.Event) bool {
+	return strings.Count(e.Action, "_") > strings.Count(e.TargetType, "_")+1
 }
 
 // deletesItsTarget tells PRODUCT_DELETED from PRODUCT_IMAGE_DELETED on the same

@@ -63,6 +63,7 @@ func TestStateAtAnyMomentFollowsFromTheEvents(t *testing.T) {
 		{action: "PRODUCT_DELETED", before: `{"name":"Mug"}`, want: "DELETED "},
 		{action: "PRODUCT_RESTORED", before: `{}`, after: `{"name":"Cup"}`, want: `EXISTS {"name":"Cup"}`},
 		{action: "PRODUCT_REPLACED", after: `{"sku":"c"}`, want: `EXISTS {"sku":"c"}`},
+		{action: "PRODUCT_IMAGE_ADDED", after: `{"image":"a"}`, want: `EXISTS {"image":"a","sku":"c"}`},
 		{action: "PRODUCT_SOFT_DELETED", before: `{"sku":"c"}`, after: `{}`, want: "DELETED "},
 	}
 	moment := func(step int) time.Time { return march.AddDate(0, -6, 12*step).Add(time.Hour) }
