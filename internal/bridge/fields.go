@@ -37,6 +37,16 @@ func deriveID(parts ...string) string {
 	return uuid.NewHash(sha256.New(), uuid.Nil, data, 8).String()
 }
 
+// firstTenant returns the first that names one. The zero UUID is how Go writes none.
+func firstTenant(sent ...string) string {
+	for _, tenant := range sent {
+		if id, isUUID := event.ParseUUID(tenant); strings.TrimSpace(tenant) != "" && (!isUUID || id != uuid.Nil) {
+			return tenant
+		}
+	}
+	return ""
+}
+
 // actorType leaves a word that it does not know for the decoder to judge.
 func (s *Source) actorType(sent string, hasID bool) string {
 	switch strings.ToLower(strings.TrimSpace(sent)) {

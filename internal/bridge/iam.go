@@ -129,7 +129,7 @@ func (s *RabbitMQ) mapIAMEvent(m *message) (object, error) {
 	if kind.target != "tenant_id" {
 		target = body.takeText(kind.target)
 	}
-	if tenant = cmp.Or(m.headers["tenant_id"], tenant); tenant == "" {
+	if tenant = firstTenant(m.headers["tenant_id"], tenant); tenant == "" {
 		fields.setText("store_id", s.DefaultStore)
 	} else {
 		fields.setText("store_id", cmp.Or(sift.pass("tenant_id", tenant), "withheld"))

@@ -78,6 +78,17 @@ func TestAnActivityEntryKeepsItsUserWhereErasureReaches(t *testing.T) {
 	wantParts(t, decoded(t, viaRedis, entry("activity.events", `{"action":"login","status_code":999}`)), `"bad_status_code"`, `"actorType":"SYSTEM"`)
 }
 
+func TestTheZeroUUIDIsNoTenant(t *testing.T) {
+	const zero = "00000000-0000-0000-0000-000000000000"
+	body := `{"action":"x","tenant_id":"` + zero + `"}`
+	for via, m := range map[*source]message{viaRedis: entry("audit.events", body), viaIAM: delivery("user.created", body)} {
+		for header, want := range map[string]string{zero: homeStore, " ": homeStore, tenant: tenant} {
+			m.headers = map[string]string{"event_type": "user.created", "schema_version": "1", "tenant_id": header}
+			wantParts(t, decoded(t, via, m), `"storeId":"`+want)
+		}
+	}
+}
+
 func TestSettingsSayWhatAUserIs(t *testing.T) {
 	staff := &source{mapping: (&Redis{Source: Source{DefaultStore: homeStore, UserType: "staff"}}).mapEntry}
 	for sent, want := range map[string][2]event.ActorType{

@@ -45,7 +45,7 @@ func (s *Redis) mapEntry(m *message) (object, error) {
 		fields[field] = payload.take(member)
 	}
 	fields.setText("event_id", idOrPlace(m.subject, m.id, m))
-	fields.setText("store_id", cmp.Or(payload.takeText("tenant_id"), m.headers["tenant_id"], s.DefaultStore))
+	fields.setText("store_id", cmp.Or(firstTenant(payload.takeText("tenant_id"), m.headers["tenant_id"]), s.DefaultStore))
 	fields.setText("correlation_id", m.headers["correlation_id"])
 
 	sent, target := payload.takeText("action"), event.NormaliseName(payload.takeText("resource_type"))
