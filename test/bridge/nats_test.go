@@ -5,6 +5,7 @@ package bridge_test
 import (
 	"fmt"
 	"os/exec"
+	"strings"
 	"testing"
 
 	"github.com/nats-io/nats.go"
@@ -13,9 +14,10 @@ import (
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
-func TestNATSBridgeLosesAndDoublesNothing(t *testing.T) {
-	t.Parallel()
-	const stream, subject = "PLINTH_AUDIT", "audit.events.v1"
+const stream, subject = "PLINTH_AUDIT", "audit.events.v1"
+
+// startNATS also returns the current connection, which a restart replaces.
+func startNATS(t *testing.T) (*bus, func() jetstream.JetStream) {
 	s := newServer(t)
 	url := fmt.Sprintf("tls://audit:%s@127.0.0.1:%d", password, s.port)
 	var js jetstream.JetStream
@@ -39,7 +41,7 @@ func TestNATSBridgeLosesAndDoublesNothing(t *testing.T) {
 		_, err := js.Publish(t.Context(), subject, []byte(body))
 		must(t, err)
 	}
-	p, _ := survive(t, &bus{
+	return &bus{
 		server:  s,
 		section: func(string) string { return s.settings("nats", url, "redeliver_after: 1s, user_type: STAFF") },
 		publish: func(from, to int) {
@@ -61,12 +63,18 @@ func TestNATSBridgeLosesAndDoublesNothing(t *testing.T) {
 			must(t, err)
 			return consumer.CachedInfo().NumAckPending + int(consumer.CachedInfo().NumPending)
 		},
-	})
+	}, func() jetstream.JetStream { return js }
+}
+
+func TestNATSBridgeLosesAndDoublesNothing(t *testing.T) {
+	t.Parallel()
+	b, js := startNATS(t)
+	p, _ := survive(t, b)
 	if n := p.count("audit_events WHERE action <> 'ITEMS_UPDATED' OR actor_type <> 'STAFF'"); n != 0 {
 		t.Errorf("%d rows lack their action or their actor's type", n)
 	}
 
-	_, err := js.CreateOrUpdateConsumer(t.Context(), stream, jetstream.ConsumerConfig{Durable: "lossy", MaxDeliver: 3})
+	_, err := js().CreateOrUpdateConsumer(t.Context(), stream, jetstream.ConsumerConfig{Durable: "lossy", MaxDeliver: 3})
 	must(t, err)
-	p.startBridge(s.settings("nats", url, "consumer: lossy")).awaitText("/ready", "it could lose events")
+	p.startBridge(strings.Replace(b.section(""), "user_type: STAFF", "consumer: lossy", 1)).awaitText("/ready", "it could lose events")
 }

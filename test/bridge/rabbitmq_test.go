@@ -47,8 +47,7 @@ func rabbitCommand(t *testing.T, s *server) func() *exec.Cmd {
 	}
 }
 
-func TestRabbitMQBridgeLosesDoublesAndLeaksNothing(t *testing.T) {
-	t.Parallel()
+func startRabbitMQ(t *testing.T) *bus {
 	const private = `"email":"private@example.com","token":"private-token"`
 	s := newServer(t)
 	url := fmt.Sprintf("amqps://audit:%s@127.0.0.1:%d", password, s.port)
@@ -78,7 +77,7 @@ func TestRabbitMQBridgeLosesDoublesAndLeaksNothing(t *testing.T) {
 			}
 		}
 	}
-	p, bridge := survive(t, &bus{
+	return &bus{
 		server:  s,
 		section: func(string) string { return s.settings("rabbitmq", url, "") },
 		publish: func(from, to int) {
@@ -106,7 +105,12 @@ func TestRabbitMQBridgeLosesDoublesAndLeaksNothing(t *testing.T) {
 			must(t, err)
 			return queue.Messages
 		},
-	})
+	}
+}
+
+func TestRabbitMQBridgeLosesDoublesAndLeaksNothing(t *testing.T) {
+	t.Parallel()
+	p, bridge := survive(t, startRabbitMQ(t))
 	if n := p.count("audit_events WHERE action <> 'USER_INVITED' OR after_state->>'expires_at' IS NULL"); n != 0 {
 		t.Errorf("%d rows lack their action or their allowed field", n)
 	}

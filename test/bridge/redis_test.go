@@ -141,6 +141,6 @@ func TestAnEventWithABadTenantCanBeRetriedIntoAStore(t *testing.T) {
 	must(t, client.XAdd(t.Context(), &redis.XAddArgs{Stream: "audit.events", Values: []any{"_watermill_message_uuid", numbered(1, 1), "payload", payload}}).Err())
 	p.awaitCount("quarantine WHERE reason = 'bad_store_id'", 1)
 	must(t, testenv.Start(t, exec.Command(testenv.Binary(t), "quarantine", "retry", "--all", "--store", store,
-		"--brokers", p.kafka.ListenAddrs()[0], "--database-url", p.db.Config().ConnString())).Wait())
+		"--brokers", p.broker, "--database-url", p.db.Config().ConnString())).Wait())
 	p.awaitCount(fmt.Sprintf("audit_events WHERE event_id = '%s' AND store_id = '%s' AND action = 'COURSE_DELETED'", numbered(1, 1), store), 1)
 }

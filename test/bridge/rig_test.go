@@ -111,19 +111,25 @@ func (s *server) settings(name, url, more string) string {
 
 // pipeline is Kafka, the persist role and PostgreSQL.
 type pipeline struct {
-	t     *testing.T
-	kafka *kfake.Cluster
-	admin *kadm.Client
-	db    *pgx.Conn
+	t      *testing.T
+	broker string
+	kafka  *kfake.Cluster // nil on Apache Kafka
+	admin  *kadm.Client
+	db     *pgx.Conn
 }
 
 func startPipeline(t *testing.T) *pipeline {
-	p := &pipeline{t: t}
-	var err error
-	p.kafka, err = kfake.NewCluster(kfake.NumBrokers(1), kfake.SleepOutOfOrder())
+	kafka, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SleepOutOfOrder())
 	must(t, err)
-	t.Cleanup(p.kafka.Close)
-	client, err := kgo.NewClient(kgo.SeedBrokers(p.kafka.ListenAddrs()...))
+	t.Cleanup(kafka.Close)
+	p := startPipelineOn(t, kafka.ListenAddrs()[0])
+	p.kafka = kafka
+	return p
+}
+
+func startPipelineOn(t *testing.T, broker string) *pipeline {
+	p := &pipeline{t: t, broker: broker}
+	client, err := kgo.NewClient(kgo.SeedBrokers(broker))
 	must(t, err)
 	t.Cleanup(client.Close)
 	p.admin = kadm.NewClient(client)
@@ -144,7 +150,7 @@ type process struct {
 
 func (p *pipeline) start(args ...string) *process {
 	address := fmt.Sprint("127.0.0.1:", testenv.FreePort(p.t))
-	args = append(args, "--listen", address, "--brokers", p.kafka.ListenAddrs()[0], "--log-level", "debug")
+	args = append(args, "--listen", address, "--brokers", p.broker, "--log-level", "debug")
 	return &process{testenv.Start(p.t, exec.Command(testenv.Binary(p.t), args...)), p.t, address}
 }
 
