@@ -30,18 +30,21 @@ func TestTheBinaryFromTheArchiveRunsDev(t *testing.T) {
 			t.Errorf("the archive lacks %s: %v", file, err)
 		}
 	}
+	coversEveryModule(t, run(t, dir, nil, "cat", name+"/THIRD_PARTY_NOTICES"), filepath.Join(dir, name, "auditpipe"))
 	runsDev(t, filepath.Join(dir, name, "auditpipe"), "auditpipe v9.8.7 ")
 }
 
-// This installs the last commit, not the working directory.
+// This installs the last commit, not the working directory. It has the flags
+// of scripts/dist, so that the dependencies are compiled once for both.
 func TestTheBinaryFromGoInstallRunsDev(t *testing.T) {
 	root, dir := testenv.Root(t), t.TempDir()
 	commit := strings.TrimSpace(run(t, root, nil, "git", "rev-parse", "HEAD"))
 	run(t, dir, nil, "git", "clone", "--quiet", "--bare", root, "origin.git")
 	run(t, dir, []string{
+		"CGO_ENABLED=0",
 		"GOBIN=" + dir, "GOPRIVATE=" + filepath.Dir(module), "GIT_ALLOW_PROTOCOL=file",
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + dir + "/origin.git.insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
-	}, "go", "install", module+"/cmd/auditpipe@"+commit)
+	}, "go", "install", "-race=false", "-trimpath", module+"/cmd/auditpipe@"+commit)
 	runsDev(t, filepath.Join(dir, "auditpipe"), "auditpipe v")
 }
 
