@@ -108,6 +108,21 @@ func TestEachLoginReadsBothKVVersionsAndOutlivesItsToken(t *testing.T) {
 	}
 }
 
+func TestVaultsOwnSettingsTakeReferences(t *testing.T) {
+	server := vaulttest.New(t)
+	server.Put("old/audit", map[string]any{"a": "b"})
+	t.Setenv("MOUNT", "kubernetes")
+	t.Setenv("JWT_FILE", write(t, filepath.Join(t.TempDir(), "jwt"), vaulttest.AccountJWT))
+	_, expand := open(t, server, secret.VaultSettings{Kubernetes: secret.KubernetesLogin{Role: vaulttest.Role, Mount: "${env:MOUNT}", TokenFile: "${env:JWT_FILE}"}})
+	if got, err := expand("${vault:old/audit#a}"); got != "b" {
+		t.Errorf("got %q, %v", got, err)
+	}
+	_, err := secret.NewVault(t.Context(), secret.VaultSettings{Address: server.URL, Namespace: "${env:UNSET}"})
+	if err == nil || !strings.Contains(err.Error(), "vault.namespace: ${env:UNSET}") {
+		t.Errorf("a namespace that refers to nothing: got %v", err)
+	}
+}
+
 func TestVaultOutagesAreToldFromMistakesAndQuoteNothing(t *testing.T) {
 	server := vaulttest.New(t)
 	server.Put("ss3/kv/audit", map[string]any{"a": "b"})

@@ -73,6 +73,21 @@ func (s *VaultSettings) Validate() error {
 	return nil
 }
 
+// expand follows the references in all but the credentials, which logIn reads
+// afresh each time.
+func (s *VaultSettings) expand(ctx context.Context) (err error) {
+	for name, text := range map[string]*string{
+		"address": &s.Address, "namespace": &s.Namespace,
+		"tls.ca_file": &s.TLS.CAFile, "tls.cert_file": &s.TLS.CertFile, "tls.key_file": &s.TLS.KeyFile, "tls.server_name": &s.TLS.ServerName,
+		"kubernetes.mount": &s.Kubernetes.Mount, "kubernetes.token_file": &s.Kubernetes.TokenFile, "approle.mount": &s.AppRole.Mount,
+	} {
+		if *text, err = new(Resolver).Expand(ctx, *text); err != nil {
+			return fmt.Errorf("vault.%s: %w", name, err)
+		}
+	}
+	return nil
+}
+
 // Vault reads KV secrets, version 1 or 2, and logs in again whenever its token
 // is refused. It is safe for concurrent use.
 type Vault struct {
@@ -95,10 +110,10 @@ func NewVault(ctx context.Context, settings VaultSettings) (*Vault, error) {
 	if err := settings.Validate(); err != nil {
 		return nil, err
 	}
-	address, err := new(Resolver).Expand(ctx, cmp.Or(settings.Address, os.Getenv("VAULT_ADDR")))
-	if err != nil {
-		return nil, fmt.Errorf("vault.address: %w", err)
+	if err := settings.expand(ctx); err != nil {
+		return nil, err
 	}
+	address := cmp.Or(settings.Address, os.Getenv("VAULT_ADDR"))
 	if u, err := url.Parse(address); err != nil || u.Host == "" || u.User != nil || (u.Scheme != "https" && u.Scheme != "http") {
 		return nil, errors.New("set vault.address or VAULT_ADDR to Vault's URL, such as https://vault.example.com:8200")
 	}
