@@ -50,17 +50,3 @@ needs. Make each login a member of one.`,
 	}
 	return cmd
 }
-
-// withDatabase loads the settings and runs work on the primary.
-func withDatabase(cmd *cobra.Command, load func() (*config.Config, error), work func(*config.Config, *pgxpool.Pool) error) error {
-	settings, err := load()
-	if err != nil {
-		return err
-	}
-	pool, err := openDatabase(cmd.Context(), settings)
-	if err != nil {
-		return err
-	}
-	defer pool.Close()
-	return work(settings, pool)
-}

@@ -93,3 +93,17 @@ func openDatabase(ctx context.Context, settings *config.Config) (*pgxpool.Pool, 
 	}
 	return pool, nil
 }
+
+// withDatabase loads the settings and runs work on the primary.
+func withDatabase(cmd *cobra.Command, load func() (*config.Config, error), work func(*config.Config, *pgxpool.Pool) error) error {
+	settings, err := load()
+	if err != nil {
+		return err
+	}
+	pool, err := openDatabase(cmd.Context(), settings)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	return work(settings, pool)
+}
