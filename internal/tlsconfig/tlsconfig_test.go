@@ -1,35 +1,20 @@
 package tlsconfig_test
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"io"
 	"os"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/auditpipe/auditpipe/internal/testenv"
 	"github.com/auditpipe/auditpipe/internal/tlsconfig"
 )
 
-// issue writes a self-signed certificate for the name, and its key, into dir.
-func issue(t *testing.T, dir, name string) tlsconfig.Settings {
-	t.Helper()
-	public, private, _ := ed25519.GenerateKey(rand.Reader)
-	template := &x509.Certificate{DNSNames: []string{name}, NotAfter: time.Now().Add(time.Hour)}
-	certificate, certificateErr := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	key, keyErr := x509.MarshalPKCS8PrivateKey(private)
-	s := tlsconfig.Settings{CertFile: dir + "/cert.pem", KeyFile: dir + "/key.pem"}
-	if err := errors.Join(certificateErr, keyErr,
-		os.WriteFile(s.CertFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600),
-		os.WriteFile(s.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600)); err != nil {
-		t.Fatal(err)
-	}
-	return s
+func identity(t *testing.T, name string) tlsconfig.Settings {
+	id := testenv.Certificate(t, name)
+	return tlsconfig.Settings{CertFile: id.CertFile, KeyFile: id.KeyFile}
 }
 
 // serve greets each client that it accepts, and returns how to be one.
@@ -65,8 +50,8 @@ func serve(t *testing.T, settings tlsconfig.Settings) (greeted func(tlsconfig.Se
 }
 
 func TestMutualTLSChecksBothSides(t *testing.T) {
-	server, client, stranger := issue(t, t.TempDir(), "server"), issue(t, t.TempDir(), "client"), issue(t, t.TempDir(), "server")
-	server.CAFile, client.CAFile, client.ServerName = client.CertFile, server.CertFile, "server"
+	server, client, stranger := identity(t, "server"), identity(t, "client"), identity(t, "server")
+	server.CAFile, client.CAFile = client.CertFile, server.CertFile
 	greeted := serve(t, server)
 	if !greeted(client) {
 		t.Error("the right client was refused")
@@ -85,18 +70,21 @@ func TestMutualTLSChecksBothSides(t *testing.T) {
 }
 
 func TestARenewedCertificateNeedsNoRestart(t *testing.T) {
-	dir := t.TempDir()
-	greeted := serve(t, issue(t, dir, "old"))
-	if !greeted(tlsconfig.Settings{CAFile: issue(t, dir, "new").CertFile, ServerName: "new"}) {
+	served, renewed := identity(t, "old"), identity(t, "new")
+	greeted := serve(t, served)
+	if err := errors.Join(os.Rename(renewed.CertFile, served.CertFile), os.Rename(renewed.KeyFile, served.KeyFile)); err != nil {
+		t.Fatal(err)
+	}
+	if !greeted(tlsconfig.Settings{CAFile: served.CertFile}) {
 		t.Error("the old certificate is still served")
 	}
 }
 
 func TestMistakesNameTheirSetting(t *testing.T) {
-	good := issue(t, t.TempDir(), "a")
+	good := identity(t, "a")
 	for want, s := range map[string]tlsconfig.Settings{
 		"set both": {CertFile: good.CertFile}, "no PEM certificate": {CAFile: good.KeyFile},
-		"with key_file": {CertFile: good.CertFile, KeyFile: issue(t, t.TempDir(), "b").KeyFile},
+		"with key_file": {CertFile: good.CertFile, KeyFile: identity(t, "b").KeyFile},
 	} {
 		if _, err := s.Client(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)
