@@ -7,9 +7,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/auditpipe/auditpipe/internal/checkpoint"
+	"github.com/auditpipe/auditpipe/internal/config"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/store"
 )
@@ -118,27 +120,20 @@ func withNotary(cmd *cobra.Command, run func(*checkpoint.Notary) error) {
 	load := settingsFlags(cmd, "ledger", "kafka")
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(*cobra.Command, []string) error {
-		settings, err := load()
-		if err != nil {
-			return err
-		}
-		pool, err := openDatabase(cmd.Context(), settings)
-		if err != nil {
-			return err
-		}
-		defer pool.Close()
-		if err := store.CheckSchema(cmd.Context(), pool); err != nil {
-			return err
-		}
-		outside, closeAll, err := settings.Ledger.Outside(&settings.Kafka)
-		if err != nil {
-			return err
-		}
-		defer closeAll()
-		notary, err := checkpoint.NewNotary(settings.Ledger, pool, outside, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), nil)
-		if err != nil {
-			return err
-		}
-		return run(notary)
+		return withDatabase(cmd, load, func(settings *config.Config, pool *pgxpool.Pool) error {
+			if err := store.CheckSchema(cmd.Context(), pool); err != nil {
+				return err
+			}
+			outside, closeAll, err := settings.Ledger.Outside(&settings.Kafka)
+			if err != nil {
+				return err
+			}
+			defer closeAll()
+			notary, err := checkpoint.NewNotary(settings.Ledger, pool, outside, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), nil)
+			if err != nil {
+				return err
+			}
+			return run(notary)
+		})
 	}
 }
