@@ -398,7 +398,8 @@ CREATE TABLE public.consumer_offsets (
     topic text NOT NULL COLLATE pg_catalog."C",
     topic_id uuid NOT NULL,
     partition integer NOT NULL,
-    next_offset bigint NOT NULL
+    next_offset bigint NOT NULL,
+    furthest bigint DEFAULT 0 NOT NULL
 )
 WITH (fillfactor='20');
 
@@ -584,9 +585,9 @@ ALTER TABLE ONLY public.audit_events ATTACH PARTITION public.audit_events_2027_0
 --
 
 INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000001', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-05 09:00:00.123456+00', 0, 'anna', 'STAFF', 'PRODUCT_UPDATED', 'PRODUCT', 'sku-17', 'catalog', '4bf92f3577b34da6a3ce929d0e0e4736', '{"name": "Café \"crème\" \\ 🍮", "tags": [], "price": 9.5}', '{"name": "l''été\n2", "size": {"cm": 0.1}, "tags": ["new", null, true], "price": 1000000000000000000000}', 'SUCCESS', 'NOTICE', 'Season', 'Raised the price', 'MUTATION', 'internal', 'c-1', '{manager,buyer}', 'support-3', '2001:db8::1', 'Firefox', '{"route": "/products"}', NULL, NULL, NULL, NULL);
-INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000003', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-06 10:00:00+00', 2, 'customer-2', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-2', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, '198.51.100.7', 'curl/8', NULL, NULL, '\xc3785b0c8322a39e5a1960c76960b653', '\xe37767ff4a0eaaa2633ff951d38b741d4ab36e9b83190fb55c6710ed579cfeee', NULL);
+INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000003', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-06 10:00:00+00', 2, 'customer-2', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-2', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, '198.51.100.7', 'curl/8', NULL, NULL, '\xbaa4dcf5220697efc3b8890ea1343430', '\xaf05e23b7937b752bc2fa13f24ffd09fe97b1a22164083a79bbf30626a89cc97', NULL);
 INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000004', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-31 23:59:59.999999+00', 3, 'a�b', 'UNSPECIFIED', 'NEEDS_REPAIR', '', '', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"field": "actor_id", "problem": "invalid_text"}, {"field": "actor_type", "problem": "missing"}, {"sent": "needs repair", "field": "action", "problem": "not_snake_case"}]', NULL, NULL, NULL);
-INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000002', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-06 10:00:00+00', 1, 'ANONYMISED', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-1', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '\x0d5d6e1ba138625c7980ab7ebd0342e63e7f41adbbc329adcd320acc53ff5981', '\xd33875071a60485f2d6d3f5cf45a5c0068e3a99fff5a1f1be2c9e2b53d38b742e798762674c4b999d8b699cd8d41a28e6f1929d54c9e2a3f9f42e3fe61bf8a569523ee02');
+INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-000000000002', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-06 10:00:00+00', 1, 'ANONYMISED', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-1', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '\xc592d798a97e12b8761618ec3b231812f1d0bd78d6122ebc8c97879113c50f45', '\x1eca54afdd41000e0939ea69ebfe5f6c199c7d26d8da3ccd9fa8617770bc8c1ed3fe2328c7dfa3969b6c4145d79d547254ea9f587d122bcc00796c12b536e4e0e706c404');
 
 
 --
@@ -594,7 +595,7 @@ INSERT INTO public.audit_events_2026_01 VALUES ('00000000-0000-4000-8000-0000000
 --
 
 INSERT INTO public.audit_events_2026_02 VALUES ('00000000-0000-4000-8000-000000000005', '7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-02-01 00:00:00+00', 0, 'billing', 'SYSTEM', 'REFUND_ISSUED', 'ORDER', 'order-1', '', '', NULL, NULL, 'DENIED', NULL, 'Over the limit', NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.audit_events_2026_02 VALUES ('00000000-0000-4000-8000-000000000006', 'c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', '2026-02-02 08:00:00+00', 0, 'ANONYMISED', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-3', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '\xabaa86dae5ba39906f8b24fb2619a4cdeadcb4386277148b8efb0fa85eba3e6b', '\xd3387507f963903b9142d322c36ced07b706771acbe602103d777153e9aea86945338f0e35907025d9fb2807cc979adf50e77de90a49654b4da4c534c9b4a79a88c16101');
+INSERT INTO public.audit_events_2026_02 VALUES ('00000000-0000-4000-8000-000000000006', 'c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', '2026-02-02 08:00:00+00', 0, 'ANONYMISED', 'CUSTOMER', 'ORDER_PLACED', 'ORDER', 'order-3', '', '', NULL, NULL, NULL, NULL, NULL, NULL, 'MUTATION', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '\xc5edfb402acca6ff15d501d9d4fa2d47f1c34c03445a2d2bfdaeac40a81ee7ae', '\x1eca54af85d8c335d112db115bf358fa61c3f6441ed1c5972f1d8dd80132d1b446a046f85d4f4fcb04f8a1157cfad00552a61ccc1399ad1ed2049b8831161a1048a6c80d');
 
 
 --
@@ -619,8 +620,8 @@ INSERT INTO public.audit_events_2026_02 VALUES ('00000000-0000-4000-8000-0000000
 -- Data for Name: consumer_offsets; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.consumer_offsets VALUES ('twbmfg6tnwi.audit-service-consumer', 'twbmfg6tnwi.audit.event', '6b6b52ba-250c-1c11-e622-4c986c291f2f', 0, 8);
-INSERT INTO public.consumer_offsets VALUES ('twbmfg6tnwi.audit-erasure-consumer', 'twbmfg6tnwi.customer.erasure_requested', '273a4fc8-ec2b-d4e8-ff8d-a13fae256e7c', 0, 1);
+INSERT INTO public.consumer_offsets VALUES ('t7dk6uwufvp.audit-service-consumer', 't7dk6uwufvp.audit.event', '6f9a9a46-6b12-2a2c-7349-b5cf6994c08c', 0, 8, 8);
+INSERT INTO public.consumer_offsets VALUES ('t7dk6uwufvp.audit-erasure-consumer', 't7dk6uwufvp.customer.erasure_requested', 'fdfb21fd-2389-8b1a-3466-a46f46572f4e', 0, 1, 1);
 
 
 --
@@ -634,14 +635,14 @@ INSERT INTO public.erased_customers VALUES ('\x1dde5e28f7cae74b3419d398e89e25e2d
 -- Data for Name: erasure_receipts; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.erasure_receipts VALUES ('DSR-1', '2026-12-21 12:15:29.112376+00', '2026-12-21 12:15:29.162518+00', '2026-12-21 12:15:29.18063+00', 2, 1, 'auditpipe/v1/erasure-receipt
+INSERT INTO public.erasure_receipts VALUES ('DSR-1', '2026-12-21 17:04:22.097872+00', '2026-12-21 17:04:22.133178+00', '2026-12-21 17:04:22.148682+00', 2, 1, 'auditpipe/v1/erasure-receipt
 request RFNSLTE=
-requested 2026-12-21T12:15:29.112376Z
-completed 2026-12-21T12:15:29.180630Z
+requested 2026-12-21T17:04:22.097872Z
+completed 2026-12-21T17:04:22.148682Z
 events 2
 quarantined 1
 
-— baseline 0zh1B+C4IK7FwzIY0RbLYweyhT4r5VShtQ++ooCZEP+CVtXS/3AT/lA50BstDfLk0owhse+rSCncSOccekeXiKAjUgk=
+— baseline HspUr5cyuN72FKxRc3BNMUKqbALJ77pRhIASFmJKSFN6sk1A2nDsQpwm0t9dJhwgt53J89dnX8bxozcoYPZn/iZFAgw=
 ');
 
 
@@ -651,34 +652,34 @@ quarantined 1
 
 INSERT INTO public.ledger_checkpoints VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-01-01', 4, 'auditpipe/v1/7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f/2026-01
 4
-M4L4L1q7Opav21HqnAbEzcFAyYqlbFUBXJ2bmxFaAqg=
-time 2026-12-21T12:15:29Z
+9PWp0hB3YGlqJslsrkHjdB3+0TCQC/D6hvT5Bz+i100=
+time 2026-12-21T17:04:22Z
 
-— baseline 0zh1B81ONaLCz6Ykl8EOG/32b6WcuPrlDyqNe+w95GNGZFWglGEWzbXFIQlZnBnT06Zqf3Q5OEo2Rq3wRPqJqUiIIA0=
-', '\x3382f82f5abb3a96afdb51ea9c06c4cdc140c98aa56c55015c9d9b9b115a02a8');
+— baseline HspUrxtayO3cQk3X6ZH8Uoz7FVPLwbGa4XLHbaEDd0FQeeI5ZDdymNRqWhK3lRYKSIGpTkCEkvnc6kKmwuWub4CR+wc=
+', '\xf4f5a9d2107760696a26c96cae41e3741dfed130900bf0fa86f4f9073fa2d74d');
 INSERT INTO public.ledger_checkpoints VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', '2026-02-01', 1, 'auditpipe/v1/7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f/2026-02
 1
 Go+FcEpaFsJWQbWbsMHnsVAa6ofDg9OdabxcXiepqhM=
-time 2026-12-21T12:15:29Z
+time 2026-12-21T17:04:22Z
 
-— baseline 0zh1B3DQuRRL1ZfvRRCwowy4zuzwgYjiXBEdKRHm/wyiP9cdJlsrlkcfaMthCi9YEAYWncNadW0a2ISN/KtnaloRjws=
+— baseline HspUrzaq6x94zkRiVy7P2Kj2WL4t/kbFFDt+zIz6BIXJSxnSM0DtI0y3IjXnJ8OTZU6WvuVUcu6Kwxapq9qNbicc3gQ=
 ', '\x1a8f85704a5a16c25641b59bb0c1e7b1501aea87c383d39d69bc5c5e27a9aa13');
 INSERT INTO public.ledger_checkpoints VALUES ('c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', '2026-02-01', 1, 'auditpipe/v1/c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d/2026-02
 1
-EDdM/MVdnI3Rft36Jd9Q5UZfUpid7wJGmBXniAQ8HAo=
-time 2026-12-21T12:15:29Z
+KqPEYMMyQ2HpRRUn59u+2FMaOY5lbCYT7LbNAAA/wZQ=
+time 2026-12-21T17:04:22Z
 
-— baseline 0zh1B0iYBsSe9s+nlyb7T9MEzR/+ljGiasUEUtp2scBXlIvy85r/ZKWzMpzRT+Eqd6i1LI90ODZXqITOG8zRJu+mDww=
-', '\x10374cfcc55d9c8dd17eddfa25df50e5465f52989def02469815e788043c1c0a');
+— baseline HspUrww9LK/ePcm9p7t9t6JHqzwqKLL+dYBstut1Wx4iIJ2zn5N7j7g4TZTN0SA4KkwCog6EQgwglM8b8Mfa+SMVjwE=
+', '\x2aa3c460c3324361e9451527e7dbbed8531a398e656c2613ecb6cd00003fc194');
 
 
 --
 -- Data for Name: ledger_leaves; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.ledger_leaves VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', 0, '2026-01-01', 1, '\x000647a048b06640000000000000400080000000000000014ddbe306cab67be7f8b10d15647e82cec5b126b56a507fac5cde53674a11100c000647b53d1988000000000000004000800000000000000213503c7cc9da41c7548976c1abe7aeb1e149b4b2e57b2bbd7b0ffb5632113c15000647b53d19880000000000000040008000000000000003e46769e0e9b919146c7f0df79c8ce599b3552753cb97f8f59ac2e90a4ccf0610000649b7e334dfff000000000000400080000000000000047764c88085590549e969ea54f7be09ab8248abc4524448d7c637b6f7cc06ad8d', '733');
+INSERT INTO public.ledger_leaves VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', 0, '2026-01-01', 1, '\x000647a048b06640000000000000400080000000000000014ddbe306cab67be7f8b10d15647e82cec5b126b56a507fac5cde53674a11100c000647b53d19880000000000000040008000000000000002288c9ca90cd5b52dc222e27cc3c034562e03d2f546f7cc2b6d6147f1495095c3000647b53d1988000000000000004000800000000000000368a14140286523a47bc3b94567909f61593640f574a15187152903048988623c000649b7e334dfff000000000000400080000000000000047764c88085590549e969ea54f7be09ab8248abc4524448d7c637b6f7cc06ad8d', '733');
 INSERT INTO public.ledger_leaves VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f', 0, '2026-02-01', 1, '\x000649b7e334e00000000000000040008000000000000005b806b9f316d7a3d950ce674b163d71836ea3829525333e88087b43c4e3a1b5d4', '733');
-INSERT INTO public.ledger_leaves VALUES ('c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', 0, '2026-02-01', 1, '\x000649d2b5a960000000000000004000800000000000000695622c94eff441547df052baa6b95bb3ef7c0a2dbfdd06a11b744d233b23d463', '733');
+INSERT INTO public.ledger_leaves VALUES ('c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', 0, '2026-02-01', 1, '\x000649d2b5a9600000000000000040008000000000000006c91ac6e93ace61110274a6b822bfc17866a3fb514acea860a89b9804bc53c5c1', '733');
 
 
 --
@@ -689,12 +690,12 @@ INSERT INTO public.ledger_months VALUES ('7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f',
 2026-01
 2026-02
 
-— baseline 0zh1B7rHtupcl+vr9TgPtKdgi0+kurXkmN2pSs4oneDXNoDk7xa72UNg7BDVN806k/qrmz5zLfkBGq0DnVCwqxCaggY=
+— baseline HspUr3ZdqHdL1xippB1j2neWQnVeXxX04S7gZJ3ToU0w5N2By5l7v5pfjSSWL1lfS8Z5us9uXEZg5bWsJSrndn30GA4=
 ');
 INSERT INTO public.ledger_months VALUES ('c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', 'auditpipe/v1/c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d/months
 2026-02
 
-— baseline 0zh1BxmVBa0p+lgFaG5zZ9RTeIKX8CuwV2tQCjCpaZCuYtnm1EHKBGbSt7wQS9mQhdFuo4w8mF2iniRoVcSWeFtAfgs=
+— baseline HspUr/J5iEgFquzpXhXSMK6NyKNXietfPb/F5LGxk9cOa+jTN8+Y3pk+jtpJ/2vuWjx2Mp3zqOXSxU9LHlKTdxPLWg8=
 ');
 
 
@@ -717,16 +718,16 @@ INSERT INTO public.ledger_trees VALUES ('c1a7d3e5-2b4f-4a68-9c0d-1e2f3a4b5c6d', 
 -- Data for Name: quarantine; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.quarantine OVERRIDING SYSTEM VALUE VALUES (1, '6b6b52ba-250c-1c11-e622-4c986c291f2f', 6, 1797855328991, '2026-12-21 12:15:29.06141+00', NULL, 0, 'twbmfg6tnwi.audit.event', 'undecodable', 'neither a JSON object nor protobuf: the field at byte 1 of 2 is cut short or malformed', NULL, '\x00ff20746f726e', '{}', '{}', '{}', false);
-INSERT INTO public.quarantine OVERRIDING SYSTEM VALUE VALUES (2, '6b6b52ba-250c-1c11-e622-4c986c291f2f', 7, 1797855329011, '2026-12-21 12:15:29.06141+00', NULL, 0, 'twbmfg6tnwi.audit.event', 'no_store_id', 'store_id is missing', NULL, '\x7b22616374696f6e223a224e4f5f53544f5245222c226163746f7254797065223a22435553544f4d4552222c226163746f724964223a22414e4f4e594d49534544227d', '{}', '{}', '{}', true);
+INSERT INTO public.quarantine OVERRIDING SYSTEM VALUE VALUES (1, '6f9a9a46-6b12-2a2c-7349-b5cf6994c08c', 6, 1797872662029, '2026-12-21 17:04:22.053627+00', NULL, 0, 't7dk6uwufvp.audit.event', 'undecodable', 'neither a JSON object nor protobuf: the field at byte 1 of 2 is cut short or malformed', NULL, '\x00ff20746f726e', '{}', '{}', '{}', false);
+INSERT INTO public.quarantine OVERRIDING SYSTEM VALUE VALUES (2, '6f9a9a46-6b12-2a2c-7349-b5cf6994c08c', 7, 1797872662046, '2026-12-21 17:04:22.053627+00', NULL, 0, 't7dk6uwufvp.audit.event', 'no_store_id', 'store_id is missing', NULL, '\x7b22616374696f6e223a224e4f5f53544f5245222c226163746f7254797065223a22435553544f4d4552222c226163746f724964223a22414e4f4e594d49534544227d', '{}', '{}', '{}', true);
 
 
 --
 -- Data for Name: schema_migrations; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.schema_migrations VALUES (1, '2026-12-21 12:15:28.778133+00');
-INSERT INTO public.schema_migrations VALUES (2, '2026-12-21 12:15:28.778133+00');
+INSERT INTO public.schema_migrations VALUES (1, '2026-12-21 17:04:21.841848+00');
+INSERT INTO public.schema_migrations VALUES (2, '2026-12-21 17:04:21.841848+00');
 
 
 --
