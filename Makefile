@@ -33,7 +33,7 @@ servers:
 dist:
 	scripts/dist '$(DIST)' '$(VERSION)' $(PLATFORMS)
 
-# Not in CI: it compiles every dependency afresh.
+# Not in CI: it compiles every dependency again, without cgo.
 test-release:
 	go test -tags release -count 1 -timeout 0 ./test/release
 
