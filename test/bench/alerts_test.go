@@ -34,11 +34,7 @@ func BenchmarkAlerts(b *testing.B) {
 	client, err := kgo.NewClient(kgo.SeedBrokers(cluster.Brokers...))
 	must(b, err)
 	defer client.Close()
-	// The broker's compiler would otherwise take a sixth of the first rounds.
-	for range 2 {
-		n := scaled(b, standardEvents)
-		evaluate(b, kadm.NewClient(client), backlog(b, cluster, workload.New(workload.Options{}), n), n)
-	}
+	warmUp(b, cluster, func(topic testenv.Cluster, n int) { evaluate(b, kadm.NewClient(client), topic, n) })
 	for _, scenario := range []struct {
 		name    string
 		options workload.Options

@@ -97,6 +97,16 @@ func backlog(b *testing.B, cluster testenv.Cluster, events workload.Workload, n 
 	return cluster
 }
 
+// warmUp drains two backlogs untimed. In a round of two seconds, a new broker's
+// compiler would take a sixth of the machine.
+func warmUp(b *testing.B, cluster testenv.Cluster, drain func(topic testenv.Cluster, n int)) {
+	b.Helper()
+	for range 2 {
+		n := scaled(b, standardEvents)
+		drain(backlog(b, cluster, workload.New(workload.Options{}), n), n)
+	}
+}
+
 // role is a running `auditpipe run`.
 type role struct {
 	*testenv.Process

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/auditpipe/auditpipe/internal/testenv"
@@ -18,6 +19,7 @@ import (
 // each offset moves. Every scenario is compared with the standard reference COPY.
 func BenchmarkSIEM(b *testing.B) {
 	cluster := newKafka(b)
+	warmUp(b, cluster, func(topic testenv.Cluster, n int) { forward(b, topic, n, "format: json") })
 	for _, scenario := range []struct {
 		name     string
 		options  workload.Options
@@ -40,6 +42,7 @@ func BenchmarkSIEM(b *testing.B) {
 func forward(b *testing.B, topic testenv.Cluster, n int, settings string) figures {
 	b.Helper()
 	path := filepath.Join(b.TempDir(), "siem.ndjson")
+	syscall.Sync() // or the role's first fsync waits for the backlog that was just produced
 	run := startRole(b, "siem", topic, fmt.Sprintf("AUDITPIPE_SIEM_DESTINATIONS=[{file: {path: %q}, %s}]", path, settings))
 	rate := run.drainRate(n, func() float64 {
 		return run.metric(`auditpipe_siem_events_total{destination="default",result="delivered"}`)
