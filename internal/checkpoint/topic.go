@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -37,7 +38,7 @@ func NewTopic(options []kgo.Opt, topic kafka.Topic) *Topic {
 // Close ends the connections.
 func (t *Topic) Close() {
 	if t.reader != nil {
-		t.reader.client.Close()
+		t.reader.close()
 		t.reader = nil
 	}
 }
@@ -96,8 +97,12 @@ func (t *Topic) put(ctx context.Context, notes map[ledger.Tree]string) error {
 	ctx, cancel := context.WithTimeout(ctx, kafkaTimeout)
 	defer cancel()
 	// A record in flight outlives its context, but not its client.
-	defer context.AfterFunc(ctx, t.reader.client.Close)()
-	return t.failed(t.reader.client.ProduceSync(ctx, records...).FirstErr())
+	stop := context.AfterFunc(ctx, t.reader.close)
+	err := t.reader.client.ProduceSync(ctx, records...).FirstErr()
+	if !stop() {
+		err = ctx.Err() // the client is closed, even if the records got through
+	}
+	return t.failed(err)
 }
 
 // Read returns the furthest checkpoint of each tree, and one more where the
@@ -107,7 +112,7 @@ func (t *Topic) Read(ctx context.Context, wanted func(ledger.Tree) bool) ([]stri
 	if err != nil {
 		return nil, t.failed(err)
 	}
-	defer reader.client.Close()
+	defer reader.close()
 	heads, notes, forks := map[ledger.Tree]ledger.Head{}, map[ledger.Tree]string{}, map[ledger.Tree]string{}
 	err = reader.catchUp(ctx, func(c ledger.Checkpoint, note string) {
 		switch old, found := heads[c.Tree]; {
@@ -130,6 +135,7 @@ func (t *Topic) Read(ctx context.Context, wanted func(ledger.Tree) bool) ([]stri
 // topicReader reads a whole topic, outside any group.
 type topicReader struct {
 	client *kgo.Client
+	close  func() // unlike the client's own, safe to call twice at once
 	name   string
 	next   map[int32]int64
 }
@@ -137,7 +143,10 @@ type topicReader struct {
 func newTopicReader(options []kgo.Opt, name string) (*topicReader, error) {
 	client, err := kafka.NewProducer(options, kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
 		kgo.KeepControlRecords(), kgo.FetchMaxBytes(4<<20))
-	return &topicReader{client: client, name: name, next: map[int32]int64{}}, err
+	if err != nil {
+		return nil, err
+	}
+	return &topicReader{client: client, close: sync.OnceFunc(client.Close), name: name, next: map[int32]int64{}}, nil
 }
 
 // catchUp visits the checkpoints from where it last stopped to the topic's

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -41,9 +42,10 @@ func (s *session) playDemo(ctx context.Context, ready func() error) error {
 	if err != nil {
 		return err
 	}
-	defer producer.Close()
+	closeProducer := sync.OnceFunc(producer.Close) // two calls at once would race
+	defer closeProducer()
 	// A batch in flight to a broker that has gone is given up only when the client closes.
-	defer context.AfterFunc(ctx, producer.Close)()
+	defer context.AfterFunc(ctx, closeProducer)()
 
 	var at progress
 	if _, err := load(s.claim, progressName, &at); err != nil {
