@@ -34,12 +34,16 @@ type Caller struct {
 	DenialReason string
 	// PublishDenialReason is DenialReason for a request that sends events.
 	PublishDenialReason string
+	// PrivacyDenialReason is DenialReason for a request that finds or erases a person.
+	PrivacyDenialReason string
 
 	everywhere access
 	stores     map[uuid.UUID]access
 
 	publishesEverywhere bool
 	publishesTo         map[uuid.UUID]bool
+
+	handlesPrivacy bool
 }
 
 // access is a level of permission. The levels are ordered, so a caller who may
@@ -66,6 +70,9 @@ func (c *Caller) CanPublish(store uuid.UUID) bool {
 // PublishesAny reports whether the caller may send events of at least one store.
 func (c *Caller) PublishesAny() bool { return c.publishesEverywhere || len(c.publishesTo) > 0 }
 
+// HandlesPrivacy reports whether the caller may find, copy and erase a person's data in every store.
+func (c *Caller) HandlesPrivacy() bool { return c.handlesPrivacy }
+
 // ReadsAll reports whether the caller may read every store.
 func (c *Caller) ReadsAll() bool { return c.everywhere >= read }
 
@@ -87,6 +94,7 @@ type identity struct {
 type policy struct {
 	access     map[string]access
 	publishers []string
+	privacy    privacyRoles
 }
 
 func newPolicy(settings Settings) policy {
@@ -97,7 +105,7 @@ func newPolicy(settings Settings) policy {
 	if len(exporters) == 0 {
 		exporters = []string{"compliance"}
 	}
-	p := policy{access: map[string]access{}}
+	p := policy{access: map[string]access{}, privacy: newPrivacyRoles(settings.PrivacyRoles)}
 	for _, name := range settings.PublishRoles {
 		p.publishers = append(p.publishers, foldCase(name))
 	}
@@ -121,10 +129,12 @@ func (p policy) caller(who identity) *Caller {
 	case principalSystem, principalService:
 		maxAccess = read
 	default:
-		return &Caller{ID: "(not staff)", Method: who.method, DenialReason: who.whyNotStaff(), PublishDenialReason: who.whyNotStaff()}
+		why := who.whyNotStaff()
+		return &Caller{ID: "(not staff)", Method: who.method, DenialReason: why, PublishDenialReason: why, PrivacyDenialReason: why}
 	}
 	caller := &Caller{ID: who.id, Method: who.method, DenialReason: p.denialReason(who, maxAccess), stores: map[uuid.UUID]access{}, publishesTo: map[uuid.UUID]bool{}}
 	caller.PublishDenialReason = "the " + who.rolesSource + " has none of the roles that publish: " + strings.ToLower(strings.Join(p.publishers, ", "))
+	caller.handlesPrivacy, caller.PrivacyDenialReason = p.privacy.admit(who)
 	for _, role := range who.roles {
 		name, store, everywhere := parseRole(role)
 		allowed, publishes := min(p.access[name], maxAccess), slices.Contains(p.publishers, name)

@@ -25,6 +25,8 @@ type Settings struct {
 	ExportRoles []string `yaml:"export_roles"`
 	// PublishRoles may send events over HTTP, and read nothing. The default is publisher.
 	PublishRoles []string `yaml:"publish_roles"`
+	// PrivacyRoles may, for staff, find and erase a person in every store. The default is privacy.
+	PrivacyRoles []string `yaml:"privacy_roles"`
 }
 
 // Token is a static bearer token, known by its hash. Its bearer counts as staff.
@@ -78,9 +80,9 @@ type Gateway struct {
 
 // Validate reports the first setting that is wrong.
 func (s *Settings) Validate() error {
-	for _, name := range slices.Concat(s.ReadRoles, s.ExportRoles, s.PublishRoles) {
+	for _, name := range slices.Concat(s.ReadRoles, s.ExportRoles, s.PublishRoles, s.PrivacyRoles) {
 		if strings.TrimSpace(name) == "" || strings.ContainsAny(name, "@,") {
-			return fmt.Errorf("read_roles, export_roles and publish_roles take bare role names, without @ or a comma, not %q", name)
+			return fmt.Errorf("read_roles, export_roles, publish_roles and privacy_roles take bare role names, without @ or a comma, not %q", name)
 		}
 	}
 	if _, err := newTokens(s.Tokens, newPolicy(*s)); err != nil {

@@ -62,8 +62,9 @@ func newTokens(settings []Token, p policy) (tokens, error) {
 			return nil, fmt.Errorf("%s.hash is that of an earlier token", field)
 		}
 		for _, role := range token.Roles {
-			if name, _, _ := parseRole(role); p.access[name] == none && !slices.Contains(p.publishers, name) {
-				return nil, fmt.Errorf("%s.roles: %q allows nothing: use a role of read_roles, export_roles or publish_roles (viewer, compliance and publisher by default)", field, role)
+			if name, _, _ := parseRole(role); p.access[name] == none && !slices.Contains(p.publishers, name) && !p.privacy.grantedBy(role) {
+				return nil, fmt.Errorf("%s.roles: %q allows nothing: use a role of read_roles, export_roles or publish_roles (viewer, compliance and publisher by default), "+
+					"or one of privacy_roles (privacy by default) without a store", field, role)
 			}
 		}
 		caller := p.caller(identity{id: token.Name, method: methodToken, principal: principalStaff, roles: token.Roles, rolesSource: "token's list of roles"})

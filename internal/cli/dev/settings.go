@@ -50,7 +50,7 @@ func (s *session) fillSettings(ctx context.Context) error {
 		c.Ledger.Key = secret.Secret(s.identity.LedgerKey)
 	}
 	c.Ledger.Interval = cmp.Or(c.Ledger.Interval, 200*time.Millisecond)
-	roles := slices.Concat([]string{"compliance", "publisher"}, c.API.Auth.ExportRoles, c.API.Auth.PublishRoles)
+	roles := slices.Concat(rolesOr(c.API.Auth.ExportRoles, "compliance"), rolesOr(c.API.Auth.PublishRoles, "publisher"), rolesOr(c.API.Auth.PrivacyRoles, "privacy"))
 	c.API.Auth.Tokens = append(c.API.Auth.Tokens, auth.Token{Name: "auditpipe-dev", Hash: s.identity.TokenHash, Roles: roles})
 	if len(c.SIEM.Destinations) == 0 {
 		c.SIEM.Destinations = []siem.Destination{{File: &siem.File{Path: s.path(siemName)}}}
@@ -98,4 +98,12 @@ func listen(flag, given string, usual int) (net.Listener, error) {
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
 	return listener, nil
+}
+
+// rolesOr returns the roles that the settings name, or else the default role.
+func rolesOr(named []string, fallback string) []string {
+	if len(named) == 0 {
+		return []string{fallback}
+	}
+	return named
 }
