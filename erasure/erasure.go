@@ -23,6 +23,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/integrity/signer"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/secret"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 // Group is the name of the consumer group that erases. The group must read event.ErasureTopic with
@@ -44,6 +45,8 @@ type Options struct {
 	// Forget, if set, is called after an erasure to remove the customer from a cache. A failure is
 	// logged and not retried, so the cache's entries must also expire.
 	Forget func(ctx context.Context, customerID string) error
+	// Trail records each erasure in auditpipe's own trail, unless it is nil.
+	Trail *trail.Recorder
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 	// Metrics takes the sink's metrics, unless it is nil.
@@ -56,6 +59,7 @@ type Sink struct {
 	signer *ledger.Signer
 	keys   *ledger.Keys
 	forget func(context.Context, string) error
+	trail  *trail.Recorder
 	logger *slog.Logger
 
 	requests, rows, records, refused, unmatched prometheus.Counter
@@ -78,7 +82,7 @@ func New(pool *pgxpool.Pool, options Options) (*Sink, error) {
 		return promauto.With(options.Metrics).NewCounter(prometheus.CounterOpts{Name: "auditpipe_erasure_" + name, Help: help})
 	}
 	return &Sink{
-		pool: pool, signer: key, keys: keys, forget: options.Forget, logger: logger,
+		pool: pool, signer: key, keys: keys, forget: options.Forget, trail: options.Trail, logger: logger,
 		requests:  counter("requests_total", "Erasure requests carried out."),
 		rows:      counter("rows_total", "Stored events anonymised."),
 		records:   counter("quarantine_records_total", "Quarantined records anonymised."),
@@ -159,7 +163,8 @@ func (s *Sink) handleRequest(ctx context.Context, record event.Record, span cons
 	return nil
 }
 
-// logOutcome logs the counts of the receipt, which include what earlier tries erased.
+// logOutcome gives the log and the trail the counts of the receipt, which include what earlier
+// tries erased.
 func (s *Sink) logOutcome(ctx context.Context, logger *slog.Logger, requestID string) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
@@ -174,9 +179,22 @@ func (s *Sink) logOutcome(ctx context.Context, logger *slog.Logger, requestID st
 	default:
 		logger.Info("erased a customer", "rows", receipt.EventRows)
 	}
+	s.record(receipt)
 	if s.signer != nil && receipt.CompletedAt != nil && receipt.SignedNote == "" {
 		logger.Error("a receipt is not signed, because no trusted key had signed its earlier counts: run `auditpipe verify`")
 	}
+}
+
+// record adds a completed erasure to the trail. A replay finds the same receipt, and so records the
+// same event.
+func (s *Sink) record(receipt *database.ErasureReceipt) {
+	if receipt.CompletedAt == nil {
+		return
+	}
+	s.trail.Record(trail.Entry{
+		Action: trail.CustomerErased, TargetType: trail.TargetErasure, TargetID: receipt.RequestID, Mutation: true, At: *receipt.CompletedAt,
+		Details: map[string]any{"eventRows": receipt.EventRows, "quarantinedRecords": receipt.QuarantinedRecords},
+	})
 }
 
 func (s *Sink) quarantine(ctx context.Context, message consumer.Message, span consumer.Span) error {

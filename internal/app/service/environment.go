@@ -15,6 +15,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/app/config"
 	"github.com/auditpipe/auditpipe/internal/app/config/vault"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 // environment is what the roles of one process share. Its methods are for the
@@ -30,6 +31,8 @@ type environment struct {
 	pools     []*pgxpool.Pool
 	reloaders []func() error
 	database  *schema // nil until a role needs it
+	// recorder is nil until a role needs it, and stays nil if no brokers are set.
+	recorder *trail.Recorder
 	// vaultError holds Vault's last error while start-up is waiting for Vault.
 	vaultError atomic.Pointer[error]
 }

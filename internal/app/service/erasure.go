@@ -23,6 +23,10 @@ func newErasure(env *environment) (Role, error) {
 	if err != nil {
 		return nil, err
 	}
+	recorder, err := env.trail()
+	if err != nil {
+		return nil, err
+	}
 	// Only the cache's settings are passed on, so that this role does not need the
 	// secrets and certificates of the name services.
 	cache, err := names.New(names.Settings{Redis: env.config.API.Names.Redis, Timeout: env.config.API.Names.Timeout}, nil, env.logger, nil)
@@ -31,7 +35,7 @@ func newErasure(env *environment) (Role, error) {
 	}
 	sink, err := erasure.New(pool, erasure.Options{
 		Key: env.config.Ledger.Key.Reveal(), KeyFile: env.config.Ledger.KeyFile, PublicKeys: env.config.Ledger.PublicKeys,
-		Forget: cache.Forget, Logger: env.logger, Metrics: env.metrics,
+		Forget: cache.Forget, Trail: recorder, Logger: env.logger, Metrics: env.metrics,
 	})
 	if err != nil {
 		return nil, errors.Join(err, cache.Close())

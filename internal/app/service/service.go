@@ -156,6 +156,7 @@ func (s *Service) close() {
 		_ = server.http.Close()
 		_ = server.listener.Close() // it is closed already if it was served
 	}
+	_ = s.env.recorder.Close() // it logs what it could not deliver
 	var closing sync.WaitGroup
 	for _, pool := range s.env.pools {
 		closing.Go(pool.Close)
