@@ -8,7 +8,9 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/eventfile"
+	"github.com/auditpipe/auditpipe/internal/platform/csvrows"
 	"github.com/auditpipe/auditpipe/internal/platform/jsonscan"
 	"github.com/auditpipe/auditpipe/internal/platform/textfile"
 )
@@ -24,7 +26,7 @@ const (
 // table reads the records of a CSV file.
 type table struct {
 	mapping *Mapping
-	rows    rowReader
+	rows    csvrows.Reader
 	header  *header
 }
 
@@ -42,36 +44,36 @@ type header struct {
 // splitting it, that names a column for the time and one for the action.
 func (m *Mapping) openTable(in *bufio.Reader) (*table, error) {
 	start, _ := in.Peek(headerBytes) // an error comes again with the next read
-	var best row
-	t, most := &table{mapping: m, rows: rowReader{in: in}}, 0
+	var best csvrows.Row
+	t, most := &table{mapping: m, rows: csvrows.Reader{In: in, Limit: event.MaxRecordSize}}, 0
 	for _, separator := range []byte(separators) {
-		rows := rowReader{in: bufio.NewReader(bytes.NewReader(start)), separator: separator}
+		rows := csvrows.Reader{In: bufio.NewReader(bytes.NewReader(start)), Separator: separator, Limit: event.MaxRecordSize}
 		for range headerRows {
-			candidate, err := rows.next()
+			candidate, err := rows.Next()
 			if err != nil {
 				break
 			}
-			if known := m.knownFields(candidate.cells); len(known) > most {
-				best, most, t.rows.separator = candidate, len(known), separator
+			if known := m.knownFields(candidate.Cells); len(known) > most {
+				best, most, t.rows.Separator = candidate, len(known), separator
 				if isHeader(known) {
 					break
 				}
 			}
 		}
 	}
-	known := m.knownFields(best.cells)
+	known := m.knownFields(best.Cells)
 	for _, needed := range []string{"occurredAt", "action"} {
 		if !slices.Contains(known, needed) {
 			return nil, fmt.Errorf("this is not JSON, and as CSV it has no header with a column that the mapping takes for %s: "+
 				"print the mapping with --print, add the column's name, and give that file as --map", needed)
 		}
 	}
-	for t.rows.line < best.line {
-		if _, err := t.rows.next(); err != nil {
+	for t.rows.Line < best.Line {
+		if _, err := t.rows.Next(); err != nil {
 			return nil, err
 		}
 	}
-	t.header = newHeader(best.cells, t.rows.separator)
+	t.header = newHeader(best.Cells, t.rows.Separator)
 	return t, nil
 }
 
@@ -127,20 +129,20 @@ func newHeader(cells [][]byte, separator byte) *header {
 // next passes over empty rows. Where files were joined, it takes up the next file's header.
 func (t *table) next() (source, error) {
 	for {
-		r, err := t.rows.next()
-		if err != nil || r.err != nil {
-			return source{line: r.line, err: r.err}, err
+		r, err := t.rows.Next()
+		if err != nil || r.Err != nil {
+			return source{line: r.Line, err: r.Err}, err
 		}
 		h, size, mayBeHeader := t.header, 0, true
-		for _, cell := range r.cells {
+		for _, cell := range r.Cells {
 			size += len(bytes.Trim(cell, " \t\x1a"))
 			// Every record has a time, which has more digits than a column's name does.
 			mayBeHeader = mayBeHeader && !hasYear.Match(cell)
 		}
-		if mayBeHeader && isHeader(t.mapping.knownFields(r.cells)) {
-			t.header = newHeader(r.cells, h.separator)
+		if mayBeHeader && isHeader(t.mapping.knownFields(r.Cells)) {
+			t.header = newHeader(r.Cells, h.separator)
 		} else if size > 0 {
-			return source{line: r.line, size: size, parse: func() (*record, error) { return h.record(r) }}, nil
+			return source{line: r.Line, size: size, parse: func() (*record, error) { return h.record(r) }}, nil
 		}
 	}
 }
@@ -148,16 +150,16 @@ func (t *table) next() (source, error) {
 var hasYear = regexp.MustCompile(`\d{4}|\d\d?[-/.]\d\d?[-/.]\d`)
 
 // record leaves out empty cells.
-func (h *header) record(r row) (*record, error) {
+func (h *header) record(r csvrows.Row) (*record, error) {
 	out := &record{isRow: true, isOwn: h.isOwn}
-	if len(r.cells) < len(h.columns) && !r.ended {
-		return nil, fmt.Errorf("the last row has %d cells and the header %d, so the file may be cut short", len(r.cells), len(h.columns))
-	} else if len(r.cells) < len(h.columns) {
+	if len(r.Cells) < len(h.columns) && !r.Ended {
+		return nil, fmt.Errorf("the last row has %d cells and the header %d, so the file may be cut short", len(r.Cells), len(h.columns))
+	} else if len(r.Cells) < len(h.columns) {
 		out.warnings = append(out.warnings, "a row has fewer cells than the header, and the last columns were taken to be empty")
 	}
-	for i, cell := range r.cells {
+	for i, cell := range r.Cells {
 		// In other tables, spaces around a bare cell are layout, and databases write these words for no value.
-		if trimmed := bytes.TrimSpace(cell); r.bare[i] && !h.isOwn {
+		if trimmed := bytes.TrimSpace(cell); r.Bare[i] && !h.isOwn {
 			if cell = trimmed; string(cell) == `\N` || string(cell) == "NULL" {
 				continue
 			}
@@ -169,7 +171,7 @@ func (h *header) record(r row) (*record, error) {
 		case len(cell) == 0:
 			continue
 		case i >= len(h.columns):
-			return nil, fmt.Errorf("the row has %d cells and the header %d: put a cell that holds %q in quotation marks", len(r.cells), len(h.columns), h.separator)
+			return nil, fmt.Errorf("the row has %d cells and the header %d: put a cell that holds %q in quotation marks", len(r.Cells), len(h.columns), h.separator)
 		case h.isExport && bytes.HasSuffix(cell, []byte(eventfile.CutNotice)):
 			return nil, errors.New("the export cut a long cell of this row: export NDJSON, and use `auditpipe publish`")
 		case h.isExport:

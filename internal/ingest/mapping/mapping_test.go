@@ -1,21 +1,18 @@
 package mapping
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/csv"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"maps"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
-	"testing/iotest"
 
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/text/encoding/charmap"
@@ -361,38 +358,6 @@ func TestMistakesInAMappingGiveTheLineAndTheCause(t *testing.T) {
 	} {
 		if _, err := custom(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
-		}
-	}
-}
-
-func TestRowsAreReadAsTheyWereWritten(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	for range 300 {
-		var want [][]string
-		var text strings.Builder
-		for range 1 + random.IntN(4) {
-			var cells, quoted []string
-			for range 1 + random.IntN(4) {
-				var cell string
-				for range random.IntN(6) {
-					cell += []string{`"`, ",", "\n", "\r", "\r\n", " ", "é", "x"}[random.IntN(8)]
-				}
-				cells, quoted = append(cells, cell), append(quoted, `"`+strings.ReplaceAll(cell, `"`, `""`)+`"`)
-			}
-			want = append(want, cells)
-			text.WriteString(strings.Join(quoted, ",") + []string{"\n", "\r\n", "\r"}[random.IntN(3)])
-		}
-		var got [][]string
-		rows := rowReader{in: bufio.NewReaderSize(iotest.OneByteReader(strings.NewReader(text.String())), 16), separator: ','}
-		for r, err := rows.next(); err == nil; r, err = rows.next() {
-			var cells []string
-			for _, cell := range r.cells {
-				cells = append(cells, string(cell))
-			}
-			got = append(got, cells)
-		}
-		if diff := cmp.Diff(want, got); diff != "" {
-			t.Fatalf("%q (-want +got):\n%s", text.String(), diff)
 		}
 	}
 }

@@ -1,4 +1,7 @@
-package mapping
+// Package csvrows splits CSV into rows. Unlike encoding/csv, it keeps line ends inside
+// cells as they are, takes a quotation mark in the middle of a cell as text, bounds a
+// row's size, and loses only one line to a quotation mark that is never closed.
+package csvrows
 
 import (
 	"bufio"
@@ -6,44 +9,39 @@ import (
 	"errors"
 	"fmt"
 	"io"
-
-	"github.com/auditpipe/auditpipe/event"
 )
 
-// rowReader reads CSV. Unlike encoding/csv, it keeps line ends inside cells as they
-// are, takes a quotation mark in the middle of a cell as text, bounds a row's size,
-// and loses only one line to a quotation mark that is never closed.
-type rowReader struct {
-	in        *bufio.Reader
-	separator byte
-	line      int    // how many lines have been read
-	again     []byte // the lines after a broken one, which are read once more
+// Reader reads rows from In.
+type Reader struct {
+	In        *bufio.Reader
+	Separator byte
+	Limit     int // the most bytes in a row, a whole number of MiB
+	Line      int // how many lines have been read
+
+	again []byte // the lines after a broken one, which are read once more
 }
 
-// row is a line of CSV, or several if a cell holds line ends.
-type row struct {
-	line  int
-	cells [][]byte
-	bare  []bool // for each cell, that it had no quotation marks
-	// ended is false for a last row that has no line end.
-	ended bool
-	err   error // why there are no cells
+// Row is a line of CSV, or several if a cell holds line ends.
+type Row struct {
+	Line  int
+	Cells [][]byte
+	Bare  []bool // for each cell, that it had no quotation marks
+	// Ended is false for a last row that has no line end.
+	Ended bool
+	Err   error // why there are no cells
 }
 
-var (
-	errQuote   = errors.New("a quotation mark is not closed, or text follows the closing one")
-	errLongRow = fmt.Errorf("the row is larger than the limit of %d MiB", event.MaxRecordSize>>20)
-)
+var errQuote = errors.New("a quotation mark is not closed, or text follows the closing one")
 
-// next returns the next row, io.EOF, or the stream's error.
-func (r *rowReader) next() (row, error) {
+// Next returns the next row, io.EOF, or the stream's error.
+func (r *Reader) Next() (Row, error) {
 	mayRepeat := len(r.again) == 0 // Reading no line more than twice keeps the time linear.
-	out, p := row{line: r.line + 1}, rowParser{separator: r.separator}
+	out, p := Row{Line: r.Line + 1}, rowParser{separator: r.Separator}
 	var later []byte // the row's lines after its first
 	for size := 0; ; {
 		line, err := r.readLine()
 		if errors.Is(err, io.EOF) && size > 0 {
-			out.err = errQuote
+			out.Err = errQuote
 			break
 		} else if err != nil {
 			return out, err
@@ -51,38 +49,38 @@ func (r *rowReader) next() (row, error) {
 		if size > 0 {
 			later = append(later, line...)
 		}
-		if size += len(line); size > event.MaxRecordSize {
-			out.err = errLongRow
+		if size += len(line); size > r.Limit {
+			out.Err = fmt.Errorf("the row is larger than the limit of %d MiB", r.Limit>>20)
 			break
 		}
-		out.ended = bytes.ContainsAny(line[len(line)-1:], "\r\n")
-		if out.err = p.parse(line); out.err != nil || !p.quoted {
+		out.Ended = bytes.ContainsAny(line[len(line)-1:], "\r\n")
+		if out.Err = p.parse(line); out.Err != nil || !p.quoted {
 			break
 		}
 	}
 	switch {
-	case out.err == nil:
-		out.cells, out.bare = p.cells, p.bare
+	case out.Err == nil:
+		out.Cells, out.Bare = p.cells, p.bare
 	case mayRepeat:
-		r.again, r.line = later, out.line
-	case r.line > out.line:
-		out.err = fmt.Errorf("%w (the row ends on line %d)", out.err, r.line)
+		r.again, r.Line = later, out.Line
+	case r.Line > out.Line:
+		out.Err = fmt.Errorf("%w (the row ends on line %d)", out.Err, r.Line)
 	}
 	return out, nil
 }
 
 // readLine returns a line with its LF, CRLF or CR. Of a line past the limit, it
 // returns only enough to show that.
-func (r *rowReader) readLine() (line []byte, err error) {
+func (r *Reader) readLine() (line []byte, err error) {
 	for ended := false; !ended; {
 		text := r.again
 		if len(text) == 0 {
-			if _, err := r.in.Peek(1); errors.Is(err, io.EOF) && len(line) > 0 {
+			if _, err := r.In.Peek(1); errors.Is(err, io.EOF) && len(line) > 0 {
 				break
 			} else if err != nil {
 				return nil, err
 			}
-			text, _ = r.in.Peek(r.in.Buffered())
+			text, _ = r.In.Peek(r.In.Buffered())
 		}
 		size := len(text)
 		if bytes.HasSuffix(line, []byte("\r")) {
@@ -92,18 +90,18 @@ func (r *rowReader) readLine() (line []byte, err error) {
 		} else if at := bytes.IndexAny(text, "\r\n"); at >= 0 {
 			size, ended = at+1, text[at] == '\n'
 		}
-		if len(line) > event.MaxRecordSize {
-			line = append(line[:event.MaxRecordSize+1], text[max(size-1, 0):size]...)
+		if len(line) > r.Limit {
+			line = append(line[:r.Limit+1], text[max(size-1, 0):size]...)
 		} else {
 			line = append(line, text[:size]...)
 		}
 		if len(r.again) > 0 {
 			r.again = r.again[size:]
 		} else {
-			_, _ = r.in.Discard(size) // these bytes are in the buffer
+			_, _ = r.In.Discard(size) // these bytes are in the buffer
 		}
 	}
-	r.line++
+	r.Line++
 	return line, nil
 }
 
