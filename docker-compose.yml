@@ -80,6 +80,7 @@ services:
     environment:
       <<: [*kafka, *database]
       AUDITPIPE_API_AUTH_TOKENS: '[{name: compose, roles: [compliance, publisher], hash: "${TOKEN_HASH:?set it in .env, from auditpipe token}"}]'
+      AUDITPIPE_API_AUTH_LINK_KEY: ${LINK_KEY:-} # only for tenants' links
 
   # These two write to standard output: docker compose logs siem alerts
   siem:

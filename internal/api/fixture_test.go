@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -79,6 +80,7 @@ func serve(t *testing.T, settings Settings, pool *pgxpool.Pool, pools Pools) *fi
 		f.tokens[role] = token
 		settings.Auth.Tokens = append(settings.Auth.Tokens, auth.Token{Name: fmt.Sprint("token-", i), Hash: hash, Roles: []string{role}})
 	}
+	settings.Auth.LinkKey = cmp.Or(settings.Auth.LinkKey, "the key that these tests sign links with")
 	if settings.QueryTimeout == 0 {
 		settings.QueryTimeout = testenv.Patience
 	}
@@ -186,8 +188,22 @@ func read(response *http.Response) answer {
 	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
 }
 
+// get calls a route with the method that it takes, and no body.
 func (f *fixture) get(role, path string, headers ...string) answer {
-	return read(f.open(http.MethodGet, role, path, headers...))
+	method := http.MethodGet
+	if bare, _, _ := strings.Cut(path, "?"); slices.ContainsFunc(routes, func(r route) bool { return r.post && r.path == bare }) {
+		method = http.MethodPost
+	}
+	return read(f.open(method, role, path, headers...))
+}
+
+// post sends a body as a role.
+func (f *fixture) post(role, path, body string) answer {
+	request := must(http.NewRequestWithContext(f.t.Context(), http.MethodPost, f.url+"/api/v1/"+path, strings.NewReader(body)))
+	request.Header.Set("Authorization", "Bearer "+f.tokens[role])
+	response := must(http.DefaultClient.Do(request))
+	defer response.Body.Close()
+	return read(response)
 }
 
 // getJSON asks as the admin and expects a 200.

@@ -419,6 +419,34 @@ paths:
               schema: {$ref: '#/components/schemas/StorePage'}
         default: {$ref: '#/components/responses/Problem'}
 
+  /api/v1/viewer-links:
+    post:
+      operationId: createViewerLink
+      tags: [Access]
+      summary: Make a short-lived link to one store's log
+      description: >-
+        Needs a role that reads the store. The link's holder may read that store's events and ledger, and may not export
+        or make links. The answer is 501 if the server has no key to sign links with.
+      parameters:
+        - $ref: '#/components/parameters/storeId'
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                origins: {type: array, maxItems: 10, items: {type: string}, description: 'The origins that may embed the viewer, such as https://app.example.com.'}
+                user: {type: string, maxLength: 256, description: 'Who will read, for auditpipe''s own trail.'}
+                expiresIn: {type: integer, minimum: 1, maximum: 3600, default: 900, description: The link's lifetime in seconds.}
+      responses:
+        '200':
+          description: The link.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ViewerLink'}
+        default: {$ref: '#/components/responses/Problem'}
+
   /api/v1/me:
     get:
       operationId: getCaller
@@ -466,7 +494,7 @@ components:
     bearer:
       type: http
       scheme: bearer
-      description: A static token or an OIDC JWT. A trusted gateway sends identity headers instead.
+      description: A static token, an OIDC JWT or the token of a link. A trusted gateway sends identity headers instead.
 
   parameters:
     storeId:
@@ -817,11 +845,23 @@ components:
               canExport: {type: boolean}
         nextCursor: {type: string, description: Absent on the last page.}
 
+    ViewerLink:
+      type: object
+      required: [id, url, path, token, expiresAt]
+      properties:
+        id: {type: string, description: Names the link in the access log. It is no secret.}
+        url: {type: string, description: 'The viewer, at the host that this request was sent to.'}
+        path: {type: string, description: 'The end of url, to add to the API''s public address if that is another.'}
+        token: {type: string, description: 'The bearer token in url, for a client of your own.'}
+        expiresAt: {type: string, format: date-time}
+
     Caller:
       type: object
       required: [id, method, allStores, storeIds]
       properties:
         id: {type: string, description: The token's name or the user's id.}
-        method: {type: string, enum: [token, oidc, gateway]}
+        method: {type: string, enum: [token, oidc, gateway, link]}
+        linkId: {type: string, description: Only for the holder of a link.}
+        expiresAt: {type: string, format: date-time, description: When the link stops working.}
         allStores: {type: boolean, description: The caller may read every store.}
         storeIds: {type: array, description: The stores that the caller's roles name., items: {type: string, format: uuid}}

@@ -47,8 +47,6 @@ func (p *problem) write(w http.ResponseWriter) {
 	switch p.Status {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="auditpipe"`)
-	case http.StatusMethodNotAllowed:
-		w.Header().Set("Allow", "GET, HEAD")
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "5")
 	}

@@ -4,19 +4,23 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/google/uuid"
 
 	"github.com/auditpipe/auditpipe/internal/api/auth"
 )
 
-// route is one GET operation of openapi.yaml.
+// route is one operation of openapi.yaml.
 type route struct {
 	path   string
+	post   bool // it takes POST, and not GET
 	access access
-	params []string // the query parameters that it takes
-	scans  bool     // it may read a whole store
-	static bool     // it reads nothing from the database
+	// forLinks opens the route to the holder of a link, within the link's store.
+	forLinks bool
+	params   []string // the query parameters that it takes
+	scans    bool     // it may read a whole store
+	static   bool     // it reads nothing from the database
 	// needsCurrent marks a route whose response the caller keeps as evidence. Such a response never
 	// comes from a replica that may be behind.
 	needsCurrent bool
@@ -32,23 +36,36 @@ var (
 func filtersAnd(more ...string) []string { return slices.Concat(filterParams, more) }
 
 var routes = []route{
-	{path: "/api/v1/audit-events", access: storeReaders, params: filtersAnd("page", "size", "cursor"), handle: (*Server).listEvents},
-	{path: "/api/v1/audit-events/{eventId}", access: storeReaders, params: []string{"storeId", "from", "to"}, handle: (*Server).getEvent},
-	{path: "/api/v1/audit-events/tail", access: storeReaders, params: filtersAnd("size", "cursor"), handle: (*Server).tailEvents},
-	{path: "/api/v1/audit-events/counts", access: storeReaders, params: filtersAnd("interval"), scans: true, handle: (*Server).countEvents},
+	{path: "/api/v1/audit-events", access: storeReaders, forLinks: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).listEvents},
+	{path: "/api/v1/audit-events/{eventId}", access: storeReaders, forLinks: true, params: []string{"storeId", "from", "to"}, handle: (*Server).getEvent},
+	{path: "/api/v1/audit-events/tail", access: storeReaders, forLinks: true, params: filtersAnd("size", "cursor"), handle: (*Server).tailEvents},
+	{path: "/api/v1/audit-events/counts", access: storeReaders, forLinks: true, params: filtersAnd("interval"), scans: true, handle: (*Server).countEvents},
 	{path: "/api/v1/audit-events/export", access: storeExporters, params: filtersAnd("format", "gzip", "proof"), needsCurrent: true, handle: (*Server).exportEvents},
-	{path: "/api/v1/targets/history", access: storeReaders, params: filtersAnd("page", "size", "cursor"), handle: (*Server).targetHistory},
-	{path: "/api/v1/targets/state", access: storeReaders, params: []string{"storeId", "targetType", "targetId", "at"}, handle: (*Server).targetState},
-	{path: "/api/v1/ledger", access: storeReaders, params: []string{"storeId"}, handle: (*Server).ledgerStatus},
-	{path: "/api/v1/ledger/checkpoint", access: storeReaders, params: []string{"storeId", "month"}, handle: (*Server).ledgerCheckpoint},
-	{path: "/api/v1/ledger/inclusion", access: storeReaders, params: []string{"storeId", "eventId"}, needsCurrent: true, handle: (*Server).ledgerInclusion},
-	{path: "/api/v1/ledger/consistency", access: storeReaders, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
+	{path: "/api/v1/targets/history", access: storeReaders, forLinks: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).targetHistory},
+	{path: "/api/v1/targets/state", access: storeReaders, forLinks: true, params: []string{"storeId", "targetType", "targetId", "at"}, handle: (*Server).targetState},
+	{path: "/api/v1/ledger", access: storeReaders, forLinks: true, params: []string{"storeId"}, handle: (*Server).ledgerStatus},
+	{path: "/api/v1/ledger/checkpoint", access: storeReaders, forLinks: true, params: []string{"storeId", "month"}, handle: (*Server).ledgerCheckpoint},
+	{path: "/api/v1/ledger/inclusion", access: storeReaders, forLinks: true, params: []string{"storeId", "eventId"}, needsCurrent: true, handle: (*Server).ledgerInclusion},
+	{path: "/api/v1/ledger/consistency", access: storeReaders, forLinks: true, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
 	// An erasure spans all stores, so its receipt reveals something about every store.
 	{path: "/api/v1/erasure-receipts/{requestId}", access: readersOfAll, needsCurrent: true, handle: (*Server).getReceipt},
-	{path: "/api/v1/stores", access: anyReader, params: []string{"size", "cursor"}, handle: (*Server).listStores},
-	{path: "/api/v1/me", access: anyReader, static: true, handle: (*Server).getCaller},
+	{path: "/api/v1/stores", access: anyReader, forLinks: true, params: []string{"size", "cursor"}, handle: (*Server).listStores},
+	{path: "/api/v1/viewer-links", post: true, access: storeReaders, params: []string{"storeId"}, static: true, handle: (*Server).createLink},
+	{path: "/api/v1/me", access: anyReader, forLinks: true, static: true, handle: (*Server).getCaller},
 	{path: "/api/v1/openapi.yaml", access: anyone, static: true, handle: (*Server).openAPIAsYAML},
 	{path: "/api/v1/openapi.json", access: anyone, static: true, handle: (*Server).openAPIAsJSON},
+}
+
+func (route route) checkMethod(r *request) error {
+	allowed, advice := []string{http.MethodGet, http.MethodHead}, "use GET here, and POST events to /api/v1/audit-events of a process that runs the ingest role"
+	if route.post {
+		allowed, advice = []string{http.MethodPost}, "use POST here"
+	}
+	if slices.Contains(allowed, r.Method) {
+		return nil
+	}
+	r.response.Header().Set("Allow", strings.Join(allowed, ", "))
+	return refuse(http.StatusMethodNotAllowed, "%s", advice)
 }
 
 // access says who may call a route. The zero value admits nobody.

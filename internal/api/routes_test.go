@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"log/slog"
@@ -71,6 +72,9 @@ func TestNoRouteTellsACallerAnythingOfAnotherStore(t *testing.T) {
 	local, foreign, unknown := w.events[ourStore], w.events[otherStore], newEvent(march)
 	walk := func(role string) (bodies []string) {
 		for _, r := range routes {
+			if r.post {
+				continue // each answer is new
+			}
 			for _, e := range []*event.Event{local, foreign} {
 				path := strings.Replace(w.call(r, ourStore, e), "size=1", "size=", 1)
 				if slices.Contains(r.params, "at") {
@@ -206,8 +210,12 @@ func TestHandlersKeepToTheOpenAPIDocument(t *testing.T) {
 		closeObjects(schema)
 	}
 	for _, r := range routes {
-		item := document.Paths.Value(r.path)
-		if item == nil || item.Get == nil || (item.Get.Security != nil) != (r.access == anyone) {
+		item := cmp.Or(document.Paths.Value(r.path), &openapi3.PathItem{})
+		operation := item.Get
+		if r.post {
+			operation = item.Post
+		}
+		if operation == nil || (operation.Security != nil) != (r.access == anyone) {
 			t.Fatalf("%s is not described as it is served", r.path)
 		}
 		check := func(path string, got answer, status int) {
@@ -215,7 +223,7 @@ func TestHandlersKeepToTheOpenAPIDocument(t *testing.T) {
 			err := openapi3filter.ValidateResponse(t.Context(), &openapi3filter.ResponseValidationInput{
 				RequestValidationInput: &openapi3filter.RequestValidationInput{
 					Request: must(http.NewRequestWithContext(t.Context(), http.MethodGet, path, nil)),
-					Route:   &routers.Route{Spec: document, PathItem: item, Operation: item.Get},
+					Route:   &routers.Route{Spec: document, PathItem: item, Operation: operation},
 				},
 				Status: got.status, Header: got.header, Body: io.NopCloser(strings.NewReader(got.body)),
 			})
@@ -228,7 +236,7 @@ func TestHandlersKeepToTheOpenAPIDocument(t *testing.T) {
 		check(valid, w.get(admin, valid+"&unknown=1"), http.StatusBadRequest)
 
 		var described []string
-		for _, ref := range item.Get.Parameters {
+		for _, ref := range operation.Parameters {
 			p := ref.Value
 			if p.In != openapi3.ParameterInQuery {
 				continue

@@ -86,7 +86,7 @@ func (s *Server) Mount(mux *http.ServeMux) {
 	})
 	mux.Handle("/api/", withBrowserHeaders(s.settings.CORSOrigins, api))
 	s.auth.Mount(mux)
-	ui.Mount(mux)
+	ui.Mount(mux, s.auth.FrameOrigins)
 }
 
 // Ready says why queries cannot be answered now, or returns nil.
@@ -144,8 +144,8 @@ func (s *Server) serve(route route, w http.ResponseWriter, httpRequest *http.Req
 // admit authenticates the caller, parses the parameters and checks the caller's access to the
 // route.
 func (s *Server) admit(route route, r *request) (err error) {
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		return refuse(http.StatusMethodNotAllowed, "the api role only reads: use GET, and POST events to /api/v1/audit-events of a process that runs the ingest role")
+	if err := route.checkMethod(r); err != nil {
+		return err
 	}
 	if route.access != anyone {
 		if r.caller, err = s.auth.Authenticate(r.Request); err != nil {
@@ -160,6 +160,9 @@ func (s *Server) admit(route route, r *request) (err error) {
 		if r.store = r.params.store(); r.params.err != nil {
 			return r.params.err
 		}
+	}
+	if r.caller != nil && r.caller.Link != nil && !route.forLinks {
+		return refuse(http.StatusForbidden, "this route is closed to links: %s", r.caller.DenialReason)
 	}
 	return route.access.check(r.caller, r.store)
 }
@@ -218,6 +221,9 @@ func (r *request) logAttributes(accepted bool) []any {
 	var attributes []any
 	if r.caller != nil {
 		attributes = append(attributes, "caller", r.caller.ID, "method", r.caller.Method)
+		if r.caller.Link != nil {
+			attributes = append(attributes, "link", r.caller.Link.ID)
+		}
 	}
 	if r.params != nil {
 		attributes = append(attributes, "query", r.params.redacted(accepted))

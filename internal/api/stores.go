@@ -1,7 +1,9 @@
 package api
 
 import (
+	"cmp"
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -55,11 +57,19 @@ func (s *Server) listStores(ctx context.Context, r *request) (any, error) {
 	return page, nil
 }
 
+type callerInfo struct {
+	ID        string      `json:"id"`
+	Method    string      `json:"method"`
+	AllStores bool        `json:"allStores"`
+	StoreIDs  []uuid.UUID `json:"storeIds"`
+	LinkID    string      `json:"linkId,omitempty"`
+	ExpiresAt time.Time   `json:"expiresAt,omitzero"`
+}
+
 func (s *Server) getCaller(_ context.Context, r *request) (any, error) {
-	return struct {
-		ID        string      `json:"id"`
-		Method    string      `json:"method"`
-		AllStores bool        `json:"allStores"`
-		StoreIDs  []uuid.UUID `json:"storeIds"`
-	}{r.caller.ID, r.caller.Method, r.caller.ReadsAll(), append([]uuid.UUID{}, r.caller.Stores()...)}, nil
+	info := callerInfo{ID: r.caller.ID, Method: r.caller.Method, AllStores: r.caller.ReadsAll(), StoreIDs: append([]uuid.UUID{}, r.caller.Stores()...)}
+	if link := r.caller.Link; link != nil {
+		info.ID, info.LinkID, info.ExpiresAt = cmp.Or(link.User, link.Issuer), link.ID, link.Expires
+	}
+	return info, nil
 }

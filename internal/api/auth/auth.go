@@ -25,13 +25,14 @@ var (
 	ErrUnavailable = errors.New("the identity provider cannot be reached")
 )
 
-// Authenticator checks requests with each configured method: gateway headers, static tokens and
-// OIDC.
+// Authenticator checks requests with each configured method: gateway headers, static tokens, OIDC
+// and links.
 type Authenticator struct {
 	policy  policy
 	tokens  tokens
 	gateway gateway
 	issuer  *issuer // nil without OIDC
+	linkKey linkKey
 	logger  *slog.Logger
 }
 
@@ -46,7 +47,7 @@ func New(ctx context.Context, settings Settings, logger *slog.Logger) (*Authenti
 		return nil, errors.New("the API has no way to check callers: set api.auth.tokens (see `auditpipe token`), api.auth.oidc or api.auth.gateway")
 	}
 	logger = cmp.Or(logger, slog.Default())
-	a := &Authenticator{policy: newPolicy(settings), logger: logger}
+	a := &Authenticator{policy: newPolicy(settings), linkKey: linkKey(strings.TrimSpace(settings.LinkKey.Reveal())), logger: logger}
 	var err error
 	if a.tokens, err = newTokens(settings.Tokens, a.policy); err != nil {
 		return nil, err
@@ -72,8 +73,13 @@ func (a *Authenticator) Close() {
 // Authenticate returns the request's caller, who may hold no role at all. The
 // error wraps ErrUnauthenticated or ErrUnavailable, and is safe to show.
 func (a *Authenticator) Authenticate(r *http.Request) (*Caller, error) {
+	credential, err := bearer(r)
+	// A link grants the same to everyone, even to a holder whom a gateway knows as staff.
+	if token, isLink := strings.CutPrefix(credential, linkPrefix); isLink {
+		return a.linkHolder(token)
+	}
 	// A gateway may pass on a bearer token that only it can check, so its
-	// headers come first.
+	// headers come before any other token.
 	if a.gateway.forwarded(r) {
 		who, err := a.gateway.identify(r)
 		if err != nil {
@@ -81,7 +87,6 @@ func (a *Authenticator) Authenticate(r *http.Request) (*Caller, error) {
 		}
 		return a.policy.caller(who), nil
 	}
-	credential, err := bearer(r)
 	if err != nil {
 		return nil, err
 	}

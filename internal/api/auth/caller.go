@@ -27,8 +27,10 @@ type Caller struct {
 	// ID is a token's name or a user's id. It is safe to log: a principal who
 	// may be a customer is called "(not staff)".
 	ID string
-	// Method is "token", "oidc" or "gateway".
+	// Method is "token", "oidc", "gateway" or "link".
 	Method string
+	// Link is set for the holder of a link. ID is then that of the link's issuer.
+	Link *Link
 	// DenialReason explains what the credential grants or lacks, for use when a request is refused.
 	// It is safe to show to the caller.
 	DenialReason string

@@ -19,6 +19,8 @@ type Settings struct {
 	Tokens  []Token `yaml:"tokens"`
 	OIDC    OIDC    `yaml:"oidc"`
 	Gateway Gateway `yaml:"gateway"`
+	// LinkKey signs the links that show a tenant its own log. Every replica needs the same key.
+	LinkKey secret.Secret `yaml:"link_key"`
 	// ReadRoles may query. The default is viewer.
 	ReadRoles []string `yaml:"read_roles"`
 	// ExportRoles may query and, for staff, export. The default is compliance.
@@ -84,6 +86,9 @@ func (s *Settings) Validate() error {
 		if strings.TrimSpace(name) == "" || strings.ContainsAny(name, "@,") {
 			return fmt.Errorf("read_roles, export_roles, publish_roles and privacy_roles take bare role names, without @ or a comma, not %q", name)
 		}
+	}
+	if s.LinkKey != "" && len(strings.TrimSpace(s.LinkKey.Reveal())) < minLinkKey {
+		return fmt.Errorf("link_key must be at least %d random characters, such as `openssl rand -hex 32` prints", minLinkKey)
 	}
 	if _, err := newTokens(s.Tokens, newPolicy(*s)); err != nil {
 		return err

@@ -6,11 +6,13 @@ package ui
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"embed"
 	"fmt"
 	"net/http"
 	"path"
+	"strings"
 	"time"
 )
 
@@ -18,7 +20,11 @@ import (
 var static embed.FS
 
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+	"base-uri 'none'; form-action 'none'; frame-ancestors %s; require-trusted-types-for 'script'; trusted-types 'none'"
+
+// PermitParameter holds a link's frame permit in the viewer's address. With this parameter the
+// viewer uses that link's token and no other credential, so a permit cannot frame a staff session.
+const PermitParameter = "link"
 
 // contentTypes replaces the operating system's MIME table, which may be wrong. Browsers refuse to
 // run a module that has the wrong type.
@@ -29,12 +35,15 @@ var contentTypes = map[string]string{
 	".svg":  "image/svg+xml",
 }
 
-// Mount serves the viewer at /ui/, and leads there from / and /ui.
-func Mount(mux *http.ServeMux) {
+// Mount serves the viewer at /ui/, and leads there from / and /ui. frameOrigins returns the origins
+// that a frame permit lets embed the viewer.
+func Mount(mux *http.ServeMux, frameOrigins func(permit string) []string) {
 	mux.HandleFunc("GET /{$}", redirect)
 	mux.HandleFunc("GET /ui", redirect)
-	mux.HandleFunc("GET /ui/{$}", func(w http.ResponseWriter, r *http.Request) { serve(w, r, "index.html") })
-	mux.HandleFunc("GET /ui/{file}", func(w http.ResponseWriter, r *http.Request) { serve(w, r, r.PathValue("file")) })
+	mux.HandleFunc("GET /ui/{$}", func(w http.ResponseWriter, r *http.Request) {
+		serve(w, r, "index.html", frameOrigins(r.URL.Query().Get(PermitParameter)))
+	})
+	mux.HandleFunc("GET /ui/{file}", func(w http.ResponseWriter, r *http.Request) { serve(w, r, r.PathValue("file"), nil) })
 }
 
 // redirect sends the browser to the viewer. The address is relative, so that it works under a
@@ -48,7 +57,7 @@ func redirect(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusFound)
 }
 
-func serve(w http.ResponseWriter, r *http.Request, name string) {
+func serve(w http.ResponseWriter, r *http.Request, name string, ancestors []string) {
 	content, err := static.ReadFile("static/" + name)
 	if err != nil {
 		http.NotFound(w, r)
@@ -56,7 +65,7 @@ func serve(w http.ResponseWriter, r *http.Request, name string) {
 	}
 	header := w.Header()
 	header.Set("Content-Type", contentTypes[path.Ext(name)])
-	header.Set("Content-Security-Policy", policy)
+	header.Set("Content-Security-Policy", fmt.Sprintf(policy, cmp.Or(strings.Join(ancestors, " "), "'none'")))
 	header.Set("Cross-Origin-Resource-Policy", "same-origin")
 	header.Set("Referrer-Policy", "no-referrer")
 	header.Set("X-Content-Type-Options", "nosniff")

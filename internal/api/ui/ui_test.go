@@ -11,7 +11,7 @@ import (
 
 func get(path, etag string) *httptest.ResponseRecorder {
 	mux := http.NewServeMux()
-	Mount(mux)
+	Mount(mux, func(string) []string { return nil })
 	request, response := httptest.NewRequest(http.MethodGet, path, nil), httptest.NewRecorder()
 	request.Header.Set("If-None-Match", etag)
 	mux.ServeHTTP(response, request)

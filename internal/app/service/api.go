@@ -17,6 +17,9 @@ func (r apiRole) Run(ctx context.Context) error {
 
 func newAPI(env *environment) (Role, error) {
 	settings := env.config.API.WithDefaults()
+	if settings.Auth.LinkKey == "" {
+		settings.Auth.LinkKey = env.config.Ledger.DerivedKey("auditpipe links")
+	}
 	onReplica := env.config.Database.ReplicaURL != ""
 	primarySize := settings.Connections / 2
 	if onReplica {

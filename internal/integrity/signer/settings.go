@@ -4,8 +4,12 @@
 package signer
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/auditpipe/auditpipe/internal/kafka"
@@ -53,22 +57,38 @@ func (s *Settings) Validate() error {
 
 // Signer loads the private key. It returns nil if none is set.
 func (s *Settings) Signer() (*ledger.Signer, error) {
+	signer, _, err := s.load()
+	return signer, err
+}
+
+// DerivedKey returns a key for another purpose, from which the private key cannot be worked out. It
+// returns "" if this process has no valid private key.
+func (s *Settings) DerivedKey(purpose string) secret.Secret {
+	signer, private, _ := s.load() // the roles that sign report the error
+	if signer == nil {
+		return ""
+	}
+	mac := hmac.New(sha256.New, []byte(strings.TrimSpace(private)))
+	mac.Write([]byte(purpose))
+	return secret.Secret(hex.EncodeToString(mac.Sum(nil)))
+}
+
+func (s *Settings) load() (signer *ledger.Signer, private string, err error) {
 	private, setting := s.Key.Reveal(), "ledger.key"
 	if s.KeyFile != "" {
 		setting = "ledger.key_file"
 		text, err := textfile.Read(s.KeyFile, maxKeyFile)
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", setting, err)
+			return nil, "", fmt.Errorf("%s: %w", setting, err)
 		}
 		private = string(text)
 	} else if private == "" {
-		return nil, nil
+		return nil, "", nil
 	}
-	signer, err := ledger.NewSigner(private)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", setting, err)
+	if signer, err = ledger.NewSigner(private); err != nil {
+		return nil, "", fmt.Errorf("%s: %w", setting, err)
 	}
-	return signer, nil
+	return signer, private, nil
 }
 
 // TrustedKeys returns PublicKeys and, if a private key is set, its public key.

@@ -2,6 +2,19 @@
 import { parse } from './json.js';
 import { tab } from './storage.js';
 
+const permits = new URLSearchParams(location.search).getAll('link');
+
+/**
+ * Null in the ordinary viewer. If a tenant's link opened the page, this is the link's id. Such a page
+ * may be in another site's frame, so it must use no credential but that link's token.
+ */
+export const linkId = permits.length > 1 ? 'ambiguous' : permits[0]?.split('.')[0] ?? null;
+
+const tokenKey = linkId === null ? 'token' : 'link.' + linkId;
+
+/** The bearer token, which lasts until the tab closes. */
+export const credential = { get: () => tab.get(tokenKey), set: (token) => tab.set(tokenKey, token) };
+
 const titles = {
   0: 'The server cannot be reached',
   400: 'The server did not accept this query',
@@ -14,8 +27,10 @@ const titles = {
 };
 
 export class Problem extends Error {
-  constructor(status, detail) {
+  /** A mistake in a search has a position and a length, in code points. */
+  constructor(status, detail, { parameter, position, length } = {}) {
     super(detail);
+    Object.assign(this, { parameter, position, length });
     this.status = status;
     this.title = titles[status];
   }
@@ -32,13 +47,13 @@ function unreachable() {
 
 /** Returns a successful response with its body unread, or throws a Problem. */
 export async function request(path, params, signal) {
-  const token = tab.get('token');
+  const token = credential.get();
   const headers = token ? { Authorization: 'Bearer ' + token } : {};
   const response = await fetch(`../${path}?${new URLSearchParams(params)}`, { headers, signal }).catch(unreachable);
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   if (response.status === 401) dispatchEvent(new Event('unauthenticated'));
-  throw new Problem(response.status, problem?.detail ?? `The server answered with status ${response.status}.`);
+  throw new Problem(response.status, problem?.detail ?? `The server answered with status ${response.status}.`, problem ?? {});
 }
 
 export async function get(route, params, signal) {

@@ -1,8 +1,8 @@
 // Signing in and out. The token stays in this tab's storage, and is handed to
-// the viewer's other tabs so that a link opens signed in.
-import { get, request } from './api.js';
+// the viewer's other tabs so that they open signed in. The page of a tenant's link
+// shares nothing with other tabs, and has no way to sign in.
+import { credential, get, linkId, request } from './api.js';
 import { h } from './dom.js';
-import { tab } from './storage.js';
 import { field, form, note } from './widgets.js';
 
 const signInErrors = new Map([
@@ -12,7 +12,7 @@ const signInErrors = new Map([
   ['failed', 'The sign-in failed. The server’s log says why.'],
 ]);
 
-const otherTabs = new BroadcastChannel('auditpipe' + location.pathname);
+const otherTabs = linkId === null ? new BroadcastChannel('auditpipe' + location.pathname) : { postMessage() {} };
 
 /** Set once the server has accepted the credential. */
 let caller = null;
@@ -24,12 +24,12 @@ const changed = () => dispatchEvent(new Event('session'));
 function setToken(typed) {
   const token = typed.trim().replace(/^Bearer\s+/i, '');
   const usable = /^[!-~]+$/.test(token);
-  tab.set('token', usable ? token : '');
+  credential.set(usable ? token : '');
   message = usable ? '' : 'That is not a token.';
 }
 
 function end(reason) {
-  tab.set('token', '');
+  credential.set('');
   caller = null;
   message = reason;
   askedOtherTabs = true;
@@ -53,14 +53,18 @@ function takeFragment() {
 
 askedOtherTabs = takeFragment();
 addEventListener('hashchange', () => takeFragment() && changed());
-addEventListener('unauthenticated', () => caller && end('Your session has ended. Sign in to go on where you were.'));
+addEventListener('unauthenticated', () => {
+  // A link's token is kept, so that the server can say why it is refused.
+  if (caller && linkId !== null) changed();
+  else if (caller) end('Your session has ended. Sign in to go on where you were.');
+});
 
 otherTabs.onmessage = ({ data }) => {
   if (data.signedOut) {
     end('');
-  } else if (data.wanted && caller && tab.get('token')) {
-    otherTabs.postMessage({ token: tab.get('token') });
-  } else if (data.token && !caller && !tab.get('token')) {
+  } else if (data.wanted && caller && credential.get()) {
+    otherTabs.postMessage({ token: credential.get() });
+  } else if (data.token && !caller && !credential.get()) {
     setToken(data.token);
     changed();
   }
@@ -69,8 +73,9 @@ otherTabs.onmessage = ({ data }) => {
 /** Returns {caller} if the user is signed in, and otherwise {page} with the sign-in page. */
 export async function identify(signal) {
   caller = null;
+  if (linkId !== null) return identifyByLink(signal);
   const methods = await (await request('auth/methods', {}, signal)).json();
-  const token = tab.get('token');
+  const token = credential.get();
   if (token || methods.gateway) {
     try {
       caller = await get('me', {}, signal);
@@ -80,13 +85,39 @@ export async function identify(signal) {
       if (error.status !== 401 && error.status !== 403) throw error;
       if (error.status === 403) message = `You are known, but have no role that reads the audit log. The server says: ${error.message}.`;
       else if (token) message = `The token was not accepted. The server says: ${error.message}.`;
-      tab.set('token', '');
+      credential.set('');
     }
   }
   if (!askedOtherTabs) otherTabs.postMessage({ wanted: true });
   askedOtherTabs = true;
   return { page: signInPage(methods) };
 }
+
+async function identifyByLink(signal) {
+  if (!credential.get()) return { page: linkPage('This link is incomplete') };
+  try {
+    const holder = await get('me', {}, signal);
+    // The frame permit of one link must not embed the token of another.
+    if (holder.linkId !== linkId) return { page: linkPage('This link is not valid') };
+    caller = holder;
+    checkAtExpiry(holder.expiresAt, signal);
+    return { caller };
+  } catch (error) {
+    if (error.status !== 401 && error.status !== 403) throw error;
+    return { page: linkPage(error.message.includes('expired') ? 'This link has expired' : 'This link is not valid') };
+  }
+}
+
+/** Takes the events off an idle screen once the link expires. The server decides, because this clock may be wrong. */
+function checkAtExpiry(expiresAt, signal) {
+  const again = () => checkAtExpiry(expiresAt, signal);
+  const wait = Math.min(Math.max(Date.parse(expiresAt) - Date.now(), 10_000), 3_600_000);
+  setTimeout(() => signal.aborted || get('me', {}, signal).then(again, again), wait);
+}
+
+const linkPage = (title) => h('main.sign-in', h('div.card', { role: 'alert' },
+  h('h1', title),
+  h('p.muted', 'Open the audit log again from the application that brought you here. That gives you a new link.')));
 
 function signInPage(methods) {
   const takesToken = methods.token || methods.oidc;
