@@ -27,7 +27,7 @@ const Anonymised = "ANONYMISED"
 // sorted by length in bytes and then bytewise, numbers are plain decimals, and
 // only quotes, backslashes and characters below U+0020 are escaped.
 type Event struct {
-	// Every field but Repairs has a row in internal/eventfield/table.go.
+	// Every field but Repairs and Removed has a row in internal/eventfield/table.go.
 
 	ID             uuid.UUID
 	StoreID        uuid.UUID
@@ -54,6 +54,9 @@ type Event struct {
 	UserAgent      string
 	Metadata       json.RawMessage
 	Repairs        []Repair
+	// Removed lists the fields whose values were removed on request, by their names in JSON.
+	// Such a field is empty, except that a removed ActorID is Anonymised.
+	Removed []string
 }
 
 // Repair records one change that the decoder made so that an event could be

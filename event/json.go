@@ -57,7 +57,7 @@ func (e *Event) AppendJSON(dst []byte) []byte {
 		}
 		dst = append(dst, ']')
 	}
-	return append(dst, '}')
+	return append(appendList(dst, `,"removed":`, e.Removed), '}')
 }
 
 func appendUUID(dst []byte, id uuid.UUID) []byte {
@@ -130,6 +130,9 @@ var fieldsByJSONName = func() map[string]*eventfield.Field[Event] {
 func (e *Event) readMember(key, value []byte) (known bool, err error) {
 	if string(key) == "repairs" {
 		return true, readList(&e.Repairs, value, (*Repair).read)
+	}
+	if string(key) == "removed" {
+		return true, readList(&e.Removed, value, readString)
 	}
 	f, known := fieldsByJSONName[string(key)]
 	if !known {

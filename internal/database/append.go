@@ -78,7 +78,7 @@ func appendBatch(ctx context.Context, tx pgx.Tx, batch *consumer.Batch, checks p
 			return Appended{}, err
 		}
 	}
-	if err := copyEvents(ctx, tx, work.anonymisedEvents()); err != nil {
+	if err := copyEvents(ctx, tx, work.anonymisedEvents(), work.format); err != nil {
 		return Appended{}, err
 	}
 	work.result.Stored = len(work.events)
@@ -94,6 +94,7 @@ type appendAttempt struct {
 	refused    []consumer.Message
 	erased     map[string]bool              // by customer id
 	readBefore map[int32]*partitionProgress // by partition
+	format     ledger.Format
 	result     Appended
 }
 
@@ -124,6 +125,7 @@ func (a *appendAttempt) begin(ctx context.Context, tx pgx.Tx, spans []consumer.S
 	batch.Queue(takeIngestLock)
 	a.readBefore = queueOffsets(&batch, spans)
 	a.queueReplacedTimeLock(&batch)
+	queueLedgerFormat(&batch, &a.format)
 	a.erased = queueErased(&batch, customers)
 	return tx.SendBatch(ctx, &batch).Close()
 }
@@ -143,7 +145,7 @@ func (a *appendAttempt) anonymisedEvents() []*event.Event {
 		events[i] = message.Event
 		if ledger.NeedsCommitment(message.Event) && a.erased[message.Event.ActorID] {
 			anonymous := *message.Event
-			anonymous.Anonymise()
+			ledger.Withhold(&anonymous, ledger.ActorFields)
 			events[i] = &anonymous
 			a.result.Anonymised++
 		}

@@ -26,6 +26,7 @@ func (a *appendAttempt) isSameEvent(earlier *event.Event, message *consumer.Mess
 		y.Anonymise()
 	}
 	y.OccurredAt, x.Repairs, y.Repairs = x.OccurredAt, nil, nil
+	x.Removed, y.Removed = nil, nil
 	if !bytes.Equal(x.Metadata, y.Metadata) {
 		x.Metadata, y.Metadata = jsonscan.WithoutMembers(x.Metadata, deliveryKeys...), jsonscan.WithoutMembers(y.Metadata, deliveryKeys...)
 	}

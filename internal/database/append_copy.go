@@ -37,13 +37,14 @@ type encodedBatch struct {
 	starts  []int  // the offset of each row in rows
 	entries []byte // ledger.EntrySize for each row
 	salts   []byte
+	row     Row // the row being encoded, which is here so that it is not allocated for each event
 	leaves  copyData
 }
 
 var encodedPool = sync.Pool{New: func() any { return new(encodedBatch) }}
 
 // copyEvents stores events as rows and as the next leaves of their trees.
-func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event, format ledger.Format) error {
 	if len(events) == 0 {
 		return nil
 	}
@@ -53,7 +54,7 @@ func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	data, _ := encodedPool.Get().(*encodedBatch)
 	defer encodedPool.Put(data)
 	// growTrees blocks other writers of these trees until commit, so the encoding comes first.
-	data.encodeRows(events)
+	data.encodeRows(events, format)
 	trees := treesOf(events)
 	if err := growTrees(ctx, tx, trees); err != nil {
 		return err
@@ -89,7 +90,7 @@ func sortEvents(events []*event.Event) {
 	}
 }
 
-func (d *encodedBatch) encodeRows(events []*event.Event) {
+func (d *encodedBatch) encodeRows(events []*event.Event, format ledger.Format) {
 	// The garbage collector empties encodedPool now and then. Reserving the whole size at once
 	// saves copying the buffer several times as it grows.
 	size := 0
@@ -101,16 +102,12 @@ func (d *encodedBatch) encodeRows(events []*event.Event) {
 	d.salts = slices.Grow(d.salts[:0], len(events)*ledger.SaltSize)[:len(events)*ledger.SaltSize]
 	_, _ = rand.Read(d.salts) // never fails
 	for i, e := range events {
-		var salt, commitment []byte
-		if ledger.NeedsCommitment(e) {
-			salt = d.salts[i*ledger.SaltSize:][:ledger.SaltSize]
-			digest := ledger.Commit(salt, e)
-			commitment = digest[:]
-		}
+		d.row = ledger.NewRow(e, format, d.salts[i*ledger.SaltSize:][:ledger.SaltSize])
+		entry := d.row.Entry()
 		d.starts = append(d.starts, len(d.rows))
-		d.rows = d.rows.event(e, salt, commitment)
-		d.entries = ledger.AppendEntry(d.entries, e, commitment)
+		d.rows, d.entries = d.rows.event(&d.row), append(d.entries, entry[:]...)
 	}
+	d.row = Row{}
 }
 
 // placeLeaves writes each event's leaf index into its row, and encodes the rows of ledger_leaves.

@@ -57,7 +57,7 @@ func tryCopy(ctx context.Context, tx pgx.Tx, messages []*consumer.Message) error
 	}
 	data := copyData(copyHeader)
 	for _, message := range messages {
-		data = data.event(message.Event, nil, nil)
+		data = data.event(&Row{Event: *message.Event})
 	}
 	return errors.Join(data.send(ctx, savepoint, eventsTarget), savepoint.Rollback(ctx))
 }

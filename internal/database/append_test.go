@@ -34,11 +34,11 @@ func TestEveryFieldComesBackAsItWasStored(t *testing.T) {
 		Repairs: []event.Repair{{Field: "action", Problem: "p", Sent: "<a>\u2028"}},
 	}
 	for field, value := range reflect.ValueOf(*full).Fields() {
-		if value.IsZero() {
+		if value.IsZero() && field.Name != "Removed" {
 			t.Fatalf("the test leaves %s unset", field.Name)
 		}
 	}
-	bare := &event.Event{ID: uuid.New(), StoreID: full.StoreID, ActorType: event.ActorSystem, OccurredAt: june.Add(time.Hour)}
+	bare := &event.Event{ID: uuid.New(), StoreID: full.StoreID, ActorType: event.ActorSystem, OccurredAt: june.Add(time.Hour), Removed: []string{"reason"}}
 	databasetest.Insert(t, pool, full, bare)
 	wantCount(t, pool, len(strings.Split(database.RowColumns, ",")), `information_schema.columns WHERE table_name = 'audit_events'`)
 

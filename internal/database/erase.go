@@ -141,51 +141,15 @@ func (e *Erasure) step(ctx context.Context, tx pgx.Tx) (done stepResult, err err
 
 // anonymiseRows anonymises up to eraseStep rows that have one of the actor ids. Unless before is
 // NULL, it takes only rows older than before.
-func (e *Erasure) anonymiseRows(ctx context.Context, tx pgx.Tx, actorIDs []string, before pgtype.Timestamptz) (done stepResult, err error) {
-	type monthRows struct {
-		stores, ids [][16]byte
-		seals       [][]byte
-	}
-	byMonth := map[time.Time]monthRows{}
-	var row Row
-	rows, _ := tx.Query(ctx, `SELECT store_id, event_id, occurred_at, actor_id, coalesce(ip_address, ''), coalesce(user_agent, ''),
-		salt, commitment FROM audit_events WHERE actor_id = ANY($1) AND actor_type = 'CUSTOMER' AND isfinite(occurred_at)
-		AND ($3::timestamptz IS NULL OR occurred_at < $3) LIMIT $2 FOR UPDATE`, actorIDs, eraseStep, before)
-	columns := []any{&row.StoreID, &row.ID, &row.OccurredAt, &row.ActorID, &row.IPAddress, &row.UserAgent, &row.Salt, &row.Commitment}
-	_, err = pgx.ForEachRow(rows, columns, func() error {
-		var seal []byte
-		switch {
-		case !slices.Contains(actorIDs, row.ActorID): // The database is not trusted to have applied the condition.
-			return errors.New("the database returned another actor's row: check that audit_events is the table that `auditpipe migrate` made")
-		case row.OpensCommitment():
-			seal = e.Signer.Seal(row.StoreID, row.ID, row.Commitment)
-			done.rows++
-		case row.Commitment == nil: // Ingest did not write this row, and there is nothing to seal.
-			done.rows++
-		default:
-			done.altered++
+func (e *Erasure) anonymiseRows(ctx context.Context, tx pgx.Tx, actorIDs []string, before pgtype.Timestamptz) (stepResult, error) {
+	remover := fieldRemover{signer: e.Signer, keys: e.Keys, choose: func(row *Row) (ledger.Fields, error) {
+		// The database is not trusted to have applied the condition.
+		if !slices.Contains(actorIDs, row.ActorID) || row.ActorType != event.ActorCustomer {
+			return 0, errors.New("the database returned another actor's row: check that audit_events is the table that `auditpipe migrate` made")
 		}
-		month := ledger.Month(row.OccurredAt)
-		m := byMonth[month]
-		byMonth[month] = monthRows{append(m.stores, row.StoreID), append(m.ids, row.ID), append(m.seals, seal)}
-		return nil
-	})
-	if err != nil {
-		return done, err
-	}
-	var batch pgx.Batch
-	for month, m := range byMonth {
-		// The trigger forbids removing a seal, so an altered row keeps its old seal.
-		batch.Queue(`UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL,
-			erasure_seal = coalesce(k.seal, erasure_seal) FROM unnest($1::uuid[], $4::uuid[], $5::bytea[]) k (id, store, seal)
-			WHERE `+idsInMonth+` AND event_id = k.id AND store_id = k.store AND actor_id = ANY($6) AND actor_type = 'CUSTOMER'`,
-			m.ids, month, month.AddDate(0, 1, 0), m.stores, m.seals, actorIDs,
-		).Exec(func(tag pgconn.CommandTag) error {
-			if tag.RowsAffected() == 0 {
-				return errors.New("the database left a customer's rows as they were: look for a trigger or a policy on audit_events")
-			}
-			return nil
-		})
-	}
-	return done, tx.SendBatch(ctx, &batch).Close()
+		return ledger.ActorFields, nil
+	}}
+	done, err := remover.remove(ctx, tx, `actor_id = ANY($1) AND actor_type = 'CUSTOMER'
+		AND ($3::timestamptz IS NULL OR occurred_at < $3) LIMIT $2`, actorIDs, eraseStep, before)
+	return stepResult{rows: done.rows, altered: done.altered}, err
 }

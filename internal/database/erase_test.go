@@ -22,7 +22,8 @@ import (
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
-const anonymous = `audit_events WHERE actor_id = 'ANONYMISED' AND num_nonnulls(ip_address, user_agent, salt) = 0`
+const anonymous = `audit_events WHERE actor_id = 'ANONYMISED' AND num_nonnulls(ip_address, user_agent) = 0
+	AND (salt IS NULL OR commitment IS NULL AND removed @> '{actorId}')`
 
 func erasureOf(customer string) database.Erasure {
 	return database.Erasure{Request: event.ErasureRequest{CustomerID: customer, RequestID: "r-1", RequestedAt: june}}
@@ -44,7 +45,7 @@ func TestErasureCoversEveryMonthAndSparesStaffAndOthers(t *testing.T) {
 	asStaff := changed(order(alice, june), func(e *auditv1.AuditEvent) { e.ActorType = auditv1.ActorType_ACTOR_TYPE_STAFF })
 	elsewhere := changed(order(strings.ToUpper(alice), june), func(e *auditv1.AuditEvent) { e.StoreId = bob })
 	appendNext(t, pool, order(alice, june), order(alice, june.AddDate(-6, 0, 0)), elsewhere, asStaff, order(bob, june))
-	const kept = `SELECT jsonb_agg(to_jsonb(e) - '{actor_id,ip_address,user_agent,salt}'::text[] ORDER BY event_id)::text FROM audit_events e`
+	const kept = `SELECT jsonb_agg(to_jsonb(e) - '{actor_id,ip_address,user_agent,salt,removed,removal}'::text[] ORDER BY event_id)::text FROM audit_events e`
 	before := databasetest.Value[string](t, pool, kept)
 
 	wantReceipt(t, pool, databasetest.Erase(t, pool, nil, alice), 3, 0)
@@ -61,7 +62,7 @@ func TestARowInsertedByHandDoesNotBlockAnErasure(t *testing.T) {
 	pool := databasetest.Pool(t)
 	appendNext(t, pool, order(alice, june))
 	databasetest.Exec(t, pool, `INSERT INTO audit_events SELECT (jsonb_populate_record(e,
-		jsonb_build_object('event_id', gen_random_uuid(), 'commitment', NULL))).* FROM audit_events e`)
+		jsonb_build_object('event_id', gen_random_uuid(), 'salt', NULL))).* FROM audit_events e`)
 	wantReceipt(t, pool, databasetest.Erase(t, pool, nil, alice), 2, 0)
 }
 

@@ -8,7 +8,6 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 )
 
@@ -70,23 +69,23 @@ func ErasedDigests(ctx context.Context, q Querier, visit func(ledger.Hash)) erro
 	return err
 }
 
-// ReceiptedRows returns how many erased rows the receipts account for.
+// ReceiptedRows returns how many removals from rows the receipts account for.
 func ReceiptedRows(ctx context.Context, q Querier) (rows int64, err error) {
 	err = q.QueryRow(ctx, `SELECT coalesce(sum(event_rows), 0) FROM erasure_receipts`).Scan(&rows)
 	return rows, err
 }
 
-// BlankRows visits the rows whose personal fields are blank, as erasure leaves them. It reads the
-// whole table.
-func BlankRows(ctx context.Context, q Querier, visit func(*Row) error) error {
-	return QueryRows(ctx, q, `SELECT `+RowColumns+` FROM audit_events WHERE commitment IS NOT NULL AND salt IS NULL
-		AND actor_id = $1 AND ip_address IS NULL AND user_agent IS NULL`, []any{event.Anonymised}, visit)
+// ErasedRows visits the rows that have lost fields since they were stored. It reads the whole table.
+func ErasedRows(ctx context.Context, q Querier, visit func(*Row) error) error {
+	return QueryRows(ctx, q, `SELECT `+RowColumns+` FROM audit_events WHERE salt IS NULL AND (commitment IS NOT NULL OR removal IS NOT NULL)`, nil, visit)
 }
 
-// SetSeal stores a blank row's ErasureSeal.
+// SetSeal stores an erased row's seal, unless the row has lost further fields since it was read.
 func SetSeal(ctx context.Context, pool *pgxpool.Pool, row *Row) error {
-	_, err := pool.Exec(ctx, `UPDATE audit_events SET erasure_seal = $1
-		WHERE event_id = $2 AND occurred_at = $3 AND store_id = $4 AND salt IS NULL`, row.ErasureSeal, row.ID, row.OccurredAt, row.StoreID)
+	_, err := pool.Exec(ctx, `UPDATE audit_events SET erasure_seal = $1, removal = $5
+		WHERE event_id = $2 AND occurred_at = $3 AND store_id = $4 AND salt IS NULL
+		AND ($5::jsonb IS NULL OR removal <> $5 AND removal - 'seal' = $5 - 'seal')`,
+		row.ErasureSeal, row.ID, row.OccurredAt, row.StoreID, removalJSON(row.Removal))
 	return err
 }
 

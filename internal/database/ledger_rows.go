@@ -2,6 +2,7 @@ package database
 
 import (
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -20,6 +21,23 @@ func RowsOfEntries(ctx context.Context, q Querier, tree ledger.Tree, ids [][16]b
 			}
 			return visit(row)
 		})
+}
+
+// HasFormat2 reports whether any of a tree's signed events in the period is in format 2.
+func HasFormat2(ctx context.Context, q Querier, tree TreeState, period ledger.Period) (found bool, err error) {
+	// PostgreSQL cuts a bound to microseconds, so the bounds are rounded up first.
+	roundUp := func(t *time.Time) *time.Time {
+		if t == nil {
+			return nil
+		}
+		return new(t.Add(time.Microsecond - 1).Truncate(time.Microsecond))
+	}
+	// The newest events are the likeliest to be in format 2, so the search starts with them.
+	err = q.QueryRow(ctx, `SELECT coalesce((SELECT true FROM audit_events
+		WHERE store_id = $1 AND occurred_at >= greatest($2::timestamptz, $3) AND occurred_at < least($4::timestamptz, $5)
+		AND leaf_index < $6 AND (removal IS NOT NULL OR salt IS NOT NULL AND commitment IS NULL) ORDER BY occurred_at DESC LIMIT 1), false)`,
+		tree.Store, tree.Month, roundUp(period.From), tree.End(), roundUp(period.To), tree.SignedSize).Scan(&found)
+	return found, err
 }
 
 // RowsWithID visits a store's events with an id, oldest first: at most one a month.

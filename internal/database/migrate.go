@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
 )
 
@@ -88,8 +89,12 @@ func applyMigrations(ctx context.Context, tx pgx.Tx, beside bool) error {
 	// Holding transactLock exclusively waits for all writers to finish, so that none can deadlock
 	// with the migration.
 	_, err = tx.Exec(ctx, `SET LOCAL lock_timeout = '`+migrateLockTimeout+`'; SELECT pg_advisory_xact_lock(`+transactLock+`)`)
+	isNew := version == 0
 	for ; err == nil && version < len(files); version++ {
 		err = applyMigration(ctx, tx, files[version], version+1)
+	}
+	if err == nil && isNew {
+		err = SetLedgerFormat(ctx, tx, ledger.Format2)
 	}
 	return err
 }

@@ -15,15 +15,16 @@ import (
 // partition except through the parent table.
 const grants = `
 	GRANT USAGE ON SCHEMA {schema} TO {prefix}_writer, {prefix}_eraser, {prefix}_reader, {prefix}_operator;
-	GRANT SELECT ON schema_migrations, erased_customers TO {prefix}_writer, {prefix}_eraser, {prefix}_reader, {prefix}_operator;
+	GRANT SELECT ON schema_migrations, erased_customers, ledger_format TO {prefix}_writer, {prefix}_eraser, {prefix}_reader, {prefix}_operator;
 
 	GRANT SELECT, INSERT ON audit_events, ledger_leaves TO {prefix}_writer;
 	GRANT SELECT, INSERT, UPDATE ON consumer_offsets, ledger_trees, ledger_checkpoints, ledger_months, ledger_nodes TO {prefix}_writer;
 	GRANT SELECT (id, topic, topic_id, partition, record_offset, record_time_ms), INSERT ON quarantine TO {prefix}_writer;
 	GRANT EXECUTE ON FUNCTION create_events_partition TO {prefix}_writer;
 
-	GRANT SELECT (store_id, event_id, occurred_at, actor_id, actor_type, ip_address, user_agent, salt, commitment, erasure_seal),
-		UPDATE (actor_id, ip_address, user_agent, salt, erasure_seal) ON audit_events TO {prefix}_eraser;
+	GRANT SELECT ON audit_events, ledger_leaves TO {prefix}_eraser;
+	GRANT UPDATE (actor_id, target_id, trace_id, before_state, after_state, reason, description, correlation_id, actor_roles,
+		impersonated_by, ip_address, user_agent, metadata, repairs, salt, erasure_seal, removed, removal) ON audit_events TO {prefix}_eraser;
 	GRANT INSERT ON erased_customers TO {prefix}_eraser;
 	GRANT SELECT, INSERT, UPDATE ON consumer_offsets, erasure_receipts, quarantine TO {prefix}_eraser;
 	GRANT EXECUTE ON FUNCTION append_erasure_leaves TO {prefix}_eraser;

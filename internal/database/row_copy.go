@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/eventfield"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 )
 
 // copyData is the body of a binary COPY. It is written by hand because pgx's
@@ -35,8 +36,9 @@ func (d copyData) send(ctx context.Context, tx pgx.Tx, target string) error {
 	return err
 }
 
-// event appends the values of RowColumns, with a leaf index of zero and no seal.
-func (d copyData) event(e *event.Event, salt, commitment []byte) copyData {
+// event appends the values of RowColumns, with a leaf index of zero, no seal and no removal.
+func (d copyData) event(r *Row) copyData {
+	e := &r.Event
 	d = d.row(uint16(rowColumnCount)).bytes(e.ID[:]).bytes(e.StoreID[:]).time(e.OccurredAt).bigint(0)
 	for _, f := range contentFields {
 		switch {
@@ -52,7 +54,15 @@ func (d copyData) event(e *event.Event, salt, commitment []byte) copyData {
 			d = d.texts(*f.List(e))
 		}
 	}
-	return d.jsonb(repairsJSON(e.Repairs)).bytes(salt).bytes(commitment).null()
+	return d.jsonb(repairsJSON(e.Repairs)).bytes(r.Salt).bytes(r.Commitment).null().texts(e.Removed).null()
+}
+
+func removalJSON(removal *ledger.Removal) []byte {
+	if removal == nil {
+		return nil
+	}
+	text, _ := json.Marshal(removal) // numbers and bytes always marshal
+	return text
 }
 
 func repairsJSON(repairs []event.Repair) []byte {

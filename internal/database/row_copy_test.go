@@ -1,12 +1,14 @@
 package database
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 )
 
 // BenchmarkEncodeRows measures the COPY encoder, with its hashing, on 1,000 events.
@@ -20,9 +22,13 @@ func BenchmarkEncodeRows(b *testing.B) {
 			Category: event.CategoryMutation, BeforeState: snapshot, AfterState: snapshot,
 		}
 	}
-	var data encodedBatch
-	b.ReportAllocs()
-	for b.Loop() {
-		data.encodeRows(events)
+	for _, format := range []ledger.Format{ledger.Format1, ledger.Format2} {
+		b.Run(fmt.Sprint("format ", format), func(b *testing.B) {
+			var data encodedBatch
+			b.ReportAllocs()
+			for b.Loop() {
+				data.encodeRows(events, format)
+			}
+		})
 	}
 }

@@ -36,7 +36,7 @@ var (
 		for _, f := range contentFields {
 			names = append(names, f.Name)
 		}
-		return append(names, "repairs", "salt", "commitment", "erasure_seal")
+		return append(names, "repairs", "salt", "commitment", "erasure_seal", "removed", "removal")
 	}()
 	rowColumnCount = len(rowColumnNames)
 )
@@ -100,6 +100,8 @@ func ScanRow(values [][]byte, row *Row) error {
 	row.Salt = s.bytes(row.Salt)
 	row.Commitment = s.bytes(row.Commitment)
 	row.ErasureSeal = s.bytes(row.ErasureSeal)
+	row.Event.Removed = s.list()
+	row.Removal = s.removal()
 	if s.altered != 0 {
 		return fmt.Errorf("%s: %w", rowColumnNames[s.altered-1], ErrAltered)
 	}
@@ -217,9 +219,26 @@ func (s *scanner) repairs() []event.Repair {
 	if !s.expect(json.Unmarshal(value[1:], &repairs) == nil && len(repairs) > 0) {
 		return nil
 	}
-	// Unmarshal passes over unknown keys and ignores case, so compare the way back.
-	stored, err := event.AppendCanonical(nil, value[1:])
-	written, _ := event.AppendCanonical(nil, repairsJSON(repairs))
-	s.expect(err == nil && bytes.Equal(stored, written))
+	s.expectJSON(value[1:], repairsJSON(repairs))
 	return repairs
+}
+
+func (s *scanner) removal() *ledger.Removal {
+	value := s.present()
+	if value == nil {
+		return nil
+	}
+	removal := new(ledger.Removal)
+	if s.expect(json.Unmarshal(value[1:], removal) == nil) {
+		s.expectJSON(value[1:], removalJSON(removal))
+	}
+	return removal
+}
+
+// expectJSON compares a stored value with what was read from it and encoded again, because
+// json.Unmarshal passes over unknown keys and ignores case.
+func (s *scanner) expectJSON(value, again []byte) {
+	stored, err := event.AppendCanonical(nil, value)
+	written, _ := event.AppendCanonical(nil, again)
+	s.expect(err == nil && bytes.Equal(stored, written))
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -82,7 +83,7 @@ func TestANewMonthWaitsForNoReaderOrWriter(t *testing.T) {
 
 func TestTheDatabaseRefusesEveryChangeButAnErasure(t *testing.T) {
 	t.Parallel()
-	pool := databasetest.Pool(t)
+	pool := databasetest.PoolInFormat(t, ledger.Format1)
 	appendNext(t, pool, order(alice, june), changed(order(bob, june), func(e *auditv1.AuditEvent) { e.ActorType = auditv1.ActorType_ACTOR_TYPE_STAFF }))
 	const erase = `actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL`
 	statements := []string{

@@ -11,6 +11,7 @@ import (
 	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -80,7 +81,7 @@ func TestAMigrationThatWaitsForAReaderLetsWritersThrough(t *testing.T) {
 
 func TestTheFirstReleasesEraserCannotHarmAnotherStoresEventWithTheSameID(t *testing.T) {
 	t.Parallel()
-	pool := databasetest.Pool(t)
+	pool := databasetest.PoolInFormat(t, ledger.Format1)
 	// The statement of 0.1.0 names no store.
 	erase := func(e *auditv1.AuditEvent) error {
 		_, err := pool.Exec(t.Context(), `UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL,

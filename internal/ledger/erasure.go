@@ -6,54 +6,82 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
-	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditpipe/auditpipe/event"
 )
 
-// Seal returns a signature which states that a row was erased on request. The seal
-// names no request, so two erased rows cannot be linked. A nil Signer returns nil.
-func (s *Signer) Seal(storeID, eventID uuid.UUID, commitment []byte) []byte {
+// Seal signs that the row's fields were removed on request, and puts the seal into the row. The
+// seal names no request, so two rows of one person cannot be linked. A nil Signer does nothing.
+func (s *Signer) Seal(r *Row) {
 	if s == nil {
-		return nil
+		return
 	}
-	signature, err := s.key.Sign(sealText(storeID, eventID, commitment))
+	seal, text := r.seal()
+	signature, err := s.key.Sign(text)
 	if err != nil {
 		panic(err) // signing with an Ed25519 key in memory cannot fail
 	}
-	return append(binary.BigEndian.AppendUint32(nil, s.key.KeyHash()), signature...)
+	*seal = append(binary.BigEndian.AppendUint32(nil, s.key.KeyHash()), signature...)
 }
 
-func sealText(storeID, eventID uuid.UUID, commitment []byte) []byte {
-	return fmt.Appendf(nil, "auditpipe/v1/erasure-seal\n%s\n%s\n%s\n",
-		storeID, eventID, base64.StdEncoding.EncodeToString(commitment))
+// seal returns where an erased row keeps its seal, and the text that the seal signs.
+func (r *Row) seal() (seal *[]byte, text []byte) {
+	if r.Removal != nil {
+		return &r.Removal.Seal, r.removalSealText()
+	}
+	return &r.ErasureSeal, fmt.Appendf(nil, "auditpipe/v1/erasure-seal\n%s\n%s\n%s\n",
+		r.StoreID, r.ID, base64.StdEncoding.EncodeToString(r.Commitment))
 }
 
-// Erased reports whether the row's erasable fields were removed after it was stored.
-func (r *Row) Erased() bool { return r.Commitment != nil && r.Salt == nil }
+func (k *Keys) sealed(r *Row) bool {
+	seal, text := r.seal()
+	return len(*seal) >= 4 && slices.ContainsFunc(k.list, func(key note.Verifier) bool {
+		return key.KeyHash() == binary.BigEndian.Uint32(*seal) && key.Verify(text, (*seal)[4:])
+	})
+}
 
-// OpensCommitment reports whether the row's actor id, address, user agent and
-// salt are the ones that were committed to. Only such a row may be sealed: its
-// seal covers the commitment, so it is of no use for another customer's row.
-func (r *Row) OpensCommitment() bool {
+// opensCommitment reports whether the actor id, address, user agent and salt of a row of format 1
+// are the ones that were committed to. Only such a row may be sealed: its seal covers the
+// commitment, so it is of no use for another customer's row.
+func (r *Row) opensCommitment() bool {
 	commitment := Commit(r.Salt, &r.Event)
 	return bytes.Equal(commitment[:], r.Commitment)
 }
 
-// CheckErasable checks the part of a row that its entry does not cover: the
-// erasable fields either open the commitment, or are blank and sealed.
+// CheckErasable checks the part of a row that its entry does not cover: each field that can be
+// removed either opens its commitment, or is blank and sealed. The error wraps ErrUntrusted if
+// only the seal is at fault.
 func (k *Keys) CheckErasable(r *Row) error {
+	check, what := r.checkFormat1, "it was anonymised, and that erasure"
+	if r.Format() == Format2 {
+		check, what = r.checkFormat2, "it has lost fields, and that removal"
+	}
+	if err := check(); err != nil {
+		return err
+	}
+	if r.Erased() && !k.sealed(r) {
+		return fmt.Errorf("%s is %w", what, ErrUntrusted)
+	}
+	return nil
+}
+
+// checkFormat1 checks what the entry of a row of format 1 does not cover, except the seal.
+func (r *Row) checkFormat1() error {
 	switch {
+	case r.Event.Removed != nil:
+		return errors.New("it lists removed fields, which format 1 cannot have")
 	case r.Commitment == nil:
-		if r.Salt != nil || r.ErasureSeal != nil {
-			return errors.New("it has a salt or an erasure seal, but nothing to erase")
+		if r.ErasureSeal != nil {
+			return errors.New("it has an erasure seal, but nothing to erase")
 		}
 	case len(r.Commitment) != len(Hash{}):
 		return errors.New("its commitment has the wrong length")
 	case !r.Erased():
-		if !r.OpensCommitment() {
+		if !r.opensCommitment() {
 			return errors.New("its actor id, address, user agent or salt was changed")
 		}
 		if r.ErasureSeal != nil {
@@ -61,23 +89,8 @@ func (k *Keys) CheckErasable(r *Row) error {
 		}
 	case r.ActorID != event.Anonymised || r.IPAddress != "" || r.UserAgent != "":
 		return errors.New("its salt is gone, but its actor id, address and user agent are not blank")
-	case !k.sealed(r):
-		return fmt.Errorf("it was anonymised, and that erasure is %w", ErrUntrusted)
 	}
 	return nil
-}
-
-func (k *Keys) sealed(r *Row) bool {
-	if len(r.ErasureSeal) < 4 {
-		return false
-	}
-	for _, key := range k.list {
-		if key.KeyHash() == binary.BigEndian.Uint32(r.ErasureSeal) &&
-			key.Verify(sealText(r.StoreID, r.ID, r.Commitment), r.ErasureSeal[4:]) {
-			return true
-		}
-	}
-	return false
 }
 
 // Receipt records an erasure, without saying whose.

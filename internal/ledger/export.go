@@ -9,7 +9,9 @@ import (
 
 // The kinds of ProofLine, in the order of a verifiable export.
 const (
-	LineHeader  = "auditpipe/v1/export"
+	LineHeader = "auditpipe/v1/export"
+	// LineHeader2 is the header of an export that has an event in format 2.
+	LineHeader2 = "auditpipe/v2/export"
 	LineMonth   = "month"
 	LineOmitted = "omitted"
 	LineEnd     = "end"
@@ -19,7 +21,7 @@ const (
 type ProofLine struct {
 	Proof string `json:"proof"` // the kind
 
-	// Set on a LineHeader.
+	// Set on a header.
 	StoreID uuid.UUID `json:"storeId,omitzero"`
 	Period
 	Months string `json:"months,omitempty"`
@@ -31,18 +33,36 @@ type ProofLine struct {
 	Entries []byte `json:"entries,omitempty"`
 }
 
+// Opening is what a verifier needs beside an event to compute the event's entry and to check its
+// removals. Its salts must never be given out without the event: whoever kept a salt could confirm
+// a guess of a value after that value has been removed.
+type Opening struct {
+	Format      Format   `json:"format,omitempty"` // left out for format 1
+	Salt        []byte   `json:"salt,omitempty"`
+	Commitment  []byte   `json:"commitment,omitempty"`
+	ErasureSeal []byte   `json:"erasureSeal,omitempty"`
+	Removal     *Removal `json:"removal,omitempty"`
+}
+
+// Opening returns the row's opening, which shares memory with the row.
+func (r *Row) Opening() Opening {
+	o := Opening{Salt: r.Salt, Commitment: r.Commitment, ErasureSeal: r.ErasureSeal, Removal: r.Removal}
+	if r.Format() != Format1 {
+		o.Format = r.Format()
+	}
+	return o
+}
+
 // RowProof is the "ledger" member that a verifiable export adds to an event.
 type RowProof struct {
-	Index       int64  `json:"index"`
-	Entry       []byte `json:"entry"` // as stored, so that a changed event can be named
-	Salt        []byte `json:"salt,omitempty"`
-	Commitment  []byte `json:"commitment,omitempty"`
-	ErasureSeal []byte `json:"erasureSeal,omitempty"`
+	Index int64  `json:"index"`
+	Entry []byte `json:"entry"` // as stored, so that a changed event can be named
+	Opening
 }
 
 // AppendExportLine appends a row's line of a verifiable export, without a newline.
 func AppendExportLine(dst []byte, row *Row, stored []byte) []byte {
-	member, _ := json.Marshal(RowProof{row.LeafIndex, stored, row.Salt, row.Commitment, row.ErasureSeal}) // numbers and bytes always marshal
+	member, _ := json.Marshal(RowProof{row.LeafIndex, stored, row.Opening()}) // numbers and bytes always marshal
 	dst = row.AppendJSON(dst)
 	return append(append(append(dst[:len(dst)-1], `,"ledger":`...), member...), '}')
 }

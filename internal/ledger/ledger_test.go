@@ -33,24 +33,35 @@ func newKey() (private string, signer *ledger.Signer, keys *ledger.Keys) {
 
 func TestEveryFieldOfAnEventIsInItsLeaf(t *testing.T) {
 	leaves := map[string]string{}
-	for field := range reflect.TypeFor[event.Event]().Fields() {
-		var row ledger.Row
-		switch value := reflect.ValueOf(&row.Event).Elem().FieldByIndex(field.Index); value.Kind() {
-		case reflect.String:
-			value.SetString("\x00")
-		case reflect.Slice:
-			value.Set(reflect.MakeSlice(field.Type, 1, 1))
-		case reflect.Array:
-			value.Index(0).SetUint(1)
-		default:
-			value.Set(reflect.ValueOf(tree.Month))
+	for _, format := range []ledger.Format{ledger.Format1, ledger.Format2} {
+		leafOf := func(e *event.Event) string {
+			row := ledger.NewRow(e, format, make([]byte, ledger.SaltSize))
+			entry := row.Entry()
+			return string(entry.Leaf(row.StoreID))
 		}
-		entry, empty := row.Entry(), new(ledger.Row).Entry()
-		leaf := string(entry.Leaf(row.StoreID))
-		if leaf == string(empty.Leaf(uuid.Nil)) || leaves[leaf] != "" {
-			t.Errorf("%s is not in the leaf, or not told from %q", field.Name, leaves[leaf])
+		leaves[leafOf(&event.Event{})] = "an empty event"
+		for field := range reflect.TypeFor[event.Event]().Fields() {
+			var e event.Event
+			switch value := reflect.ValueOf(&e).Elem().FieldByIndex(field.Index); {
+			case field.Name == "Removed" && format == ledger.Format1:
+				continue
+			case field.Name == "Removed":
+				e.Removed = []string{"reason"}
+			case value.Kind() == reflect.String:
+				value.SetString("\x00")
+			case value.Kind() == reflect.Slice:
+				value.Set(reflect.MakeSlice(field.Type, 1, 1))
+			case value.Kind() == reflect.Array:
+				value.Index(0).SetUint(1)
+			default:
+				value.Set(reflect.ValueOf(tree.Month))
+			}
+			leaf := leafOf(&e)
+			if leaves[leaf] != "" {
+				t.Errorf("in format %d, %s is not told from %s", format, field.Name, leaves[leaf])
+			}
+			leaves[leaf] = field.Name
 		}
-		leaves[leaf] = field.Name
 	}
 }
 
@@ -69,9 +80,11 @@ func TestErasureKeepsTheEntryAndSaltsHideTheCustomer(t *testing.T) {
 
 func TestHashingAnEventAllocatesNothing(t *testing.T) {
 	e := &event.Event{ActorID: "ann", AfterState: make([]byte, 2000), ActorRoles: []string{"a"}}
-	dst, salt := make([]byte, 0, ledger.EntrySize), make([]byte, ledger.SaltSize)
-	if n := testing.AllocsPerRun(10, func() { c := ledger.Commit(salt, e); ledger.AppendEntry(dst, e, c[:]) }); n != 0 {
-		t.Errorf("%v allocations", n)
+	for _, format := range []ledger.Format{ledger.Format1, ledger.Format2} {
+		row := ledger.NewRow(e, format, make([]byte, ledger.SaltSize))
+		if n := testing.AllocsPerRun(10, func() { row.Entry() }); n != 0 {
+			t.Errorf("format %d: %v allocations", format, n)
+		}
 	}
 }
 

@@ -27,6 +27,16 @@ func Pool(t testing.TB) *pgxpool.Pool {
 	return pool
 }
 
+// PoolInFormat is Pool for a database that stores new events in the given ledger format.
+func PoolInFormat(t testing.TB, format ledger.Format) *pgxpool.Pool {
+	t.Helper()
+	pool := Pool(t)
+	if err := database.SetLedgerFormat(t.Context(), pool, format); err != nil {
+		t.Fatal(err)
+	}
+	return pool
+}
+
 // Open returns a pool that is closed when the test ends.
 func Open(t testing.TB, url string) *pgxpool.Pool {
 	t.Helper()

@@ -43,14 +43,16 @@ func Export(ctx context.Context, db database.Querier, w io.Writer, storeID uuid.
 	if err != nil {
 		return 0, err
 	}
+	states = slices.DeleteFunc(states, func(s database.TreeState) bool { return s.Note == "" || !period.Touches(s.Month) })
+	header, err := headerFor(ctx, db, states, period)
+	if err != nil {
+		return 0, err
+	}
 	x := exporter{db: db, out: bufio.NewWriterSize(w, 64<<10), period: period}
-	if err := x.line(ledger.ProofLine{Proof: ledger.LineHeader, StoreID: storeID, Period: period, Months: months}); err != nil {
+	if err := x.line(ledger.ProofLine{Proof: header, StoreID: storeID, Period: period, Months: months}); err != nil {
 		return 0, err
 	}
 	for _, state := range states {
-		if state.Note == "" || !period.Touches(state.Month) {
-			continue
-		}
 		if err := x.month(ctx, state); err != nil {
 			return x.events, err
 		}
@@ -59,6 +61,17 @@ func Export(ctx context.Context, db database.Querier, w io.Writer, storeID uuid.
 		return x.events, err
 	}
 	return x.events, x.out.Flush()
+}
+
+// headerFor returns the kind of an export's header. An export says that it has format 2 only if it
+// has such an event, so that a verifier of format 1 can check every other export.
+func headerFor(ctx context.Context, db database.Querier, states []database.TreeState, period ledger.Period) (string, error) {
+	for _, state := range slices.Backward(states) {
+		if found, err := database.HasFormat2(ctx, db, state, period); err != nil || found {
+			return ledger.LineHeader2, err
+		}
+	}
+	return ledger.LineHeader, nil
 }
 
 // awaitSigner waits until every event of the period that is stored at the time of the call has been

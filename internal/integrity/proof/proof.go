@@ -4,7 +4,6 @@
 package proof
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +14,7 @@ import (
 	"github.com/transparency-dev/merkle/proof"
 	"github.com/transparency-dev/merkle/rfc6962"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 )
@@ -90,17 +90,17 @@ func Checkpoint(ctx context.Context, db database.Querier, storeID uuid.UUID, mon
 
 // InclusionProof shows that an event's leaf is in a signed tree.
 type InclusionProof struct {
-	StoreID     uuid.UUID `json:"storeId"`
-	Month       string    `json:"month"`
-	EventID     uuid.UUID `json:"eventId"`
-	Index       int64     `json:"index"`
-	Leaf        []byte    `json:"leaf"`
-	Salt        []byte    `json:"salt,omitempty"`
-	Commitment  []byte    `json:"commitment,omitempty"`
-	ErasureSeal []byte    `json:"erasureSeal,omitempty"`
-	Hashes      [][]byte  `json:"hashes"`
-	Checkpoint  string    `json:"checkpoint"`
-	TLogProof   string    `json:"tlogProof"` // the same in the C2SP tlog-proof format
+	StoreID uuid.UUID `json:"storeId"`
+	Month   string    `json:"month"`
+	EventID uuid.UUID `json:"eventId"`
+	Index   int64     `json:"index"`
+	Leaf    []byte    `json:"leaf"`
+	ledger.Opening
+	// Event is set in format 2, whose salts are given out only together with the values.
+	Event      *event.Event `json:"event,omitempty"`
+	Hashes     [][]byte     `json:"hashes"`
+	Checkpoint string       `json:"checkpoint"`
+	TLogProof  string       `json:"tlogProof"` // the same in the C2SP tlog-proof format
 }
 
 // Inclusion proves that an event is in its tree's latest checkpoint. If several months have an
@@ -115,7 +115,10 @@ func Inclusion(ctx context.Context, db database.Querier, storeID, eventID uuid.U
 		p = &InclusionProof{
 			StoreID: storeID, Month: tree.Month.Format(ledger.MonthLayout), EventID: eventID,
 			Index: row.LeafIndex, Leaf: entry.Leaf(storeID),
-			Salt: bytes.Clone(row.Salt), Commitment: bytes.Clone(row.Commitment), ErasureSeal: bytes.Clone(row.ErasureSeal),
+			Opening: row.Opening(),
+		}
+		if row.Format() == ledger.Format2 {
+			p.Event = &row.Event
 		}
 		return nil
 	})

@@ -56,9 +56,12 @@ func (s *Signer) unsealed(ctx context.Context, q database.Querier) (u Unsealed, 
 	if err != nil || altered != nil {
 		return u, cmp.Or(err, altered)
 	}
-	err = database.BlankRows(ctx, q, func(row *database.Row) error {
-		blank++
-		if s.keys.CheckErasable(row) != nil {
+	err = database.ErasedRows(ctx, q, func(row *database.Row) error {
+		switch fault := s.keys.CheckErasable(row); {
+		case fault == nil:
+			blank += int64(row.Removals())
+		case errors.Is(fault, ledger.ErrUntrusted):
+			blank += int64(row.Removals())
 			u.Rows++
 		}
 		return nil
@@ -82,11 +85,11 @@ func (s *Signer) Seal(ctx context.Context) (u Unsealed, err error) {
 		}
 		// Rows are sealed before receipts are signed, so that after a failure the unsigned receipts
 		// still account for the remaining rows.
-		err := database.BlankRows(ctx, q, func(row *database.Row) error {
-			if s.keys.CheckErasable(row) == nil {
+		err := database.ErasedRows(ctx, q, func(row *database.Row) error {
+			if !errors.Is(s.keys.CheckErasable(row), ledger.ErrUntrusted) {
 				return nil
 			}
-			row.ErasureSeal = s.key.Seal(row.StoreID, row.ID, row.Commitment)
+			s.key.Seal(row)
 			return database.SetSeal(ctx, s.pool, row)
 		})
 		if err != nil {

@@ -43,6 +43,7 @@ type databaseCheck struct {
 	events          atomic.Int64
 
 	mu          sync.Mutex // guards concurrent additions to listed, badLists, neverSigned and the report's counts
+	allRemovals int64
 	neverSigned []ledger.Tree
 }
 

@@ -81,7 +81,7 @@ func TestASealOverAForgedCommitmentIsOfNoUse(t *testing.T) {
 	tr.eraseAndSign("gone")
 	wantProblem(t, tr.verify(), verify.EventChanged, victim.ID)
 
-	tr.tamper(`UPDATE ledger_leaves SET leaves = '\x%x' WHERE store_id = '%s'`, ledger.AppendEntry(nil, &forged, commitment[:]), shop)
+	tr.tamper(`UPDATE ledger_leaves SET leaves = '\x%x' WHERE store_id = '%s'`, (&ledger.Row{Event: forged, Commitment: commitment[:]}).Entry(), shop)
 	tr.add(plain(shop, january, 1)...)
 	wantProblem(t, tr.verify(), verify.BadCheckpoint, uuid.Nil)
 

@@ -113,7 +113,7 @@ func (d *databaseCheck) ofErasedCustomer(row *database.Row) bool {
 	return len(d.erasedCustomers) > 0 && ledger.NeedsCommitment(&row.Event) && d.erasedCustomers[database.CustomerDigest(row.ActorID)]
 }
 
-// checkErasedCount compares the number of erased rows with the receipts' totals from before and
+// checkErasedCount compares the number of removals from rows with the receipts' totals from before and
 // after the scan, since erasures may have run in between. A row does not name its erasure request,
 // so a check of only some stores or months can detect too many erased rows but not too few.
 func (d *databaseCheck) checkErasedCount(ctx context.Context, before int64) error {
@@ -122,8 +122,8 @@ func (d *databaseCheck) checkErasedCount(ctx context.Context, before int64) erro
 		return err
 	}
 	whole := d.Store == nil && d.Period == ledger.Period{}
-	if erased := d.report.Erased; erased > after || (whole && erased < before) {
-		d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "%d events are erased, but the receipts account for %d", erased, after)
+	if erased := d.allRemovals; erased > after || (whole && erased < before) {
+		d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "events were erased or redacted %d times, but the receipts account for %d", erased, after)
 	}
 	return nil
 }

@@ -58,6 +58,8 @@ type fileCheck struct {
 	outOfStep bool
 	started   bool
 	ended     bool
+	// hasFormat2 is set if the header allows events in format 2.
+	hasFormat2 bool
 	// reformatted is set if the header is not spelt as it was exported.
 	reformatted bool
 	scratch     []byte
@@ -78,6 +80,7 @@ func (x *fileCheck) checkLine(text []byte) error {
 		Ledger *ledger.RowProof `json:"ledger"`
 	}
 	err := json.Unmarshal(text, &line)
+	isHeader := line.Proof == ledger.LineHeader || line.Proof == ledger.LineHeader2
 	switch {
 	case !x.started && line.Proof == "" && line.Ledger == nil && (err == nil || text[0] != '{'):
 		return errNoExport
@@ -85,9 +88,9 @@ func (x *fileCheck) checkLine(text []byte) error {
 		return malformedError("is cut short, or is not one JSON object of an export")
 	case x.ended:
 		return malformedError("comes after the end")
-	case !x.started && line.Proof != ledger.LineHeader && strings.HasPrefix(line.Proof, "auditpipe/"):
+	case !x.started && !isHeader && strings.HasPrefix(line.Proof, "auditpipe/"):
 		return fmt.Errorf("the export has the format %.40q, which needs a newer auditpipe", line.Proof)
-	case x.started == (line.Proof == ledger.LineHeader):
+	case x.started == isHeader:
 		return malformedError("is out of place: the header comes first, and once")
 	case x.tree == nil && (line.Proof == "" || line.Proof == ledger.LineOmitted):
 		return malformedError("comes before any month")
@@ -98,7 +101,7 @@ func (x *fileCheck) checkLine(text []byte) error {
 	// the comparison below.
 	kept := ledger.ProofLine{Proof: line.Proof}
 	switch line.Proof {
-	case ledger.LineHeader:
+	case ledger.LineHeader, ledger.LineHeader2:
 		if hasRewrittenTime(text) {
 			return errTimeRewritten
 		}
@@ -116,7 +119,7 @@ func (x *fileCheck) checkLine(text []byte) error {
 		err = malformedError("is of an unknown kind")
 	}
 	written, _ := json.Marshal(kept) // a failure is a mismatch
-	if line.Proof == ledger.LineHeader {
+	if isHeader {
 		x.reformatted = !bytes.Equal(text, written)
 	}
 	if err == nil && !sameJSON(text, written) {
@@ -129,7 +132,7 @@ func (x *fileCheck) header(line ledger.ProofLine) error {
 	if wasReencoded(line.Months) {
 		return errReencoded
 	}
-	x.started, x.store = true, line.StoreID
+	x.started, x.store, x.hasFormat2 = true, line.StoreID, line.Proof == ledger.LineHeader2
 	x.report.StoreID, x.report.Period = &x.store, line.Period
 	if line.From != nil && line.To != nil && line.To.Before(*line.From) {
 		return malformedError("has a period that ends before it begins")
@@ -231,7 +234,7 @@ func (x *fileCheck) event(text []byte, proof *ledger.RowProof) error {
 		return malformedError("holds an event without its place in the ledger")
 	}
 	stored := (*ledger.Entry)(proof.Entry)
-	row := ledger.Row{LeafIndex: proof.Index, Salt: proof.Salt, Commitment: proof.Commitment, ErasureSeal: proof.ErasureSeal}
+	row := ledger.Row{LeafIndex: proof.Index, Salt: proof.Salt, Commitment: proof.Commitment, ErasureSeal: proof.ErasureSeal, Removal: proof.Removal}
 	err := row.UnmarshalJSON(text)
 	x.scratch = ledger.AppendExportLine(x.scratch[:0], &row, proof.Entry)
 	asWritten := err == nil && sameJSON(text, x.scratch)
@@ -240,6 +243,8 @@ func (x *fileCheck) event(text []byte, proof *ledger.RowProof) error {
 		return errTimeRewritten
 	case !asWritten || row.StoreID != x.store || row.Entry() != *stored:
 		x.report.problem(EventChanged, x.tree.Tree, stored.EventID(), "line %d is not what was stored", x.line)
+	case row.Format() == ledger.Format2 && !x.hasFormat2:
+		return malformedError("holds an event in format 2, which the header does not allow")
 	case !x.report.Holds(row.OccurredAt):
 		x.report.problem(EventAdded, x.tree.Tree, row.ID, "line %d is outside the file's period", x.line)
 	default:

@@ -46,13 +46,14 @@ type storedTreeCheck struct {
 // monthCheck is the state of the check of one month's trees, in one snapshot.
 type monthCheck struct {
 	*databaseCheck
-	q      database.Querier
-	start  time.Time
-	only   *uuid.UUID // the store to check, or nil for all
-	key    multisetKey
-	trees  map[uuid.UUID]*storedTreeCheck
-	order  []*storedTreeCheck
-	erased int64
+	q        database.Querier
+	start    time.Time
+	only     *uuid.UUID // the store to check, or nil for all
+	key      multisetKey
+	trees    map[uuid.UUID]*storedTreeCheck
+	order    []*storedTreeCheck
+	erased   int64 // rows that have lost fields
+	removals int64 // how often they have
 }
 
 func (d *databaseCheck) checkMonth(ctx context.Context, q database.Querier, start time.Time, only *uuid.UUID) error {
@@ -147,7 +148,9 @@ func (m *monthCheck) scanRows(ctx context.Context) error {
 		checkErasable(m.Keys, m.report, t.Tree, row)
 		if row.Erased() {
 			m.erased++
-		} else if m.ofErasedCustomer(row) {
+			m.removals += int64(row.Removals())
+		}
+		if m.ofErasedCustomer(row) {
 			m.report.problem(BadErasure, t.Tree, row.ID, "its customer was erased, but the row has the customer's id")
 		}
 		if uncounted++; uncounted == progressEvery {
@@ -217,6 +220,7 @@ func (m *monthCheck) conclude(ctx context.Context) error {
 	}
 	m.report.Trees += int64(len(m.order))
 	m.report.Erased += m.erased
+	m.allRemovals += m.removals
 	m.report.Unsigned += unsigned
 	m.neverSigned = append(m.neverSigned, neverSigned...)
 	return nil

@@ -138,11 +138,11 @@ func (s *site) changeRow(e *event.Event, sql string) {
 func (s *site) rewriteMarch(more string) *ledger.Builder {
 	forged := *s.inMarch
 	forged.Action = "NOTHING_HAPPENED"
-	entry := ledger.AppendEntry(nil, &forged, nil)
+	entry := (&ledger.Row{Event: forged}).Entry()
 	s.tamper(`UPDATE audit_events SET action = '%s' WHERE event_id = '%s';
 		UPDATE ledger_leaves SET leaves = '\x%x' WHERE month = '2026-03-01'; %s`, forged.Action, forged.ID, entry, more)
 	tree := ledger.NewBuilder(shop)
-	tree.Append((*ledger.Entry)(entry))
+	tree.Append(&entry)
 	return tree
 }
 
