@@ -6,6 +6,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditpipe/auditpipe/event"
 )
 
 // Config describes a group. Only Client and Group are required.
@@ -20,6 +22,9 @@ type Config struct {
 	Topic string
 	// Raw leaves records undecoded, for a topic that does not hold events.
 	Raw bool
+	// Decoder, if set, applies masking rules. The sink then sees no masked value, in
+	// a message's Event or in its Record. A Raw group ignores the decoder.
+	Decoder *event.Decoder
 	// Writers is how many calls of Write may run at once. The default is 1.
 	Writers int
 	// MaxBatch is the most records in a batch. The default is 5,000. A batch

@@ -170,14 +170,18 @@ func (m *member) decode(record *event.Record, cut bool) Message {
 	message := Message{Record: *record}
 	switch {
 	case m.config.Raw:
+		return message
 	case cut:
 		message.Refusal = &event.Refusal{Reason: "too_large", Detail: fmt.Sprintf(
 			"the record is over %d bytes or %d headers, and only its start was kept", records.MaxBytes, records.MaxHeaders)}
 	default:
 		var err error
-		if message.Event, err = event.Decode(*record); err != nil {
+		if message.Event, err = m.config.Decoder.Decode(*record); err != nil {
 			message.Refusal, _ = errors.AsType[*event.Refusal](err) // Decode has no other error
 		}
+	}
+	if m.config.Decoder != nil {
+		message.Record = m.config.Decoder.MaskRecord(*record, message.Event)
 	}
 	return message
 }

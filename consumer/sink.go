@@ -28,7 +28,8 @@ type Batch struct {
 }
 
 // Message is a record and what it decoded to. Exactly one of Event and Refusal
-// is set, unless the group is Raw, when neither is.
+// is set, unless the group is Raw, when neither is. Under masking rules, Record is
+// the copy that event.Decoder.MaskRecord makes.
 type Message struct {
 	Record  event.Record
 	Event   *event.Event

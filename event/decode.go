@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/auditpipe/auditpipe/internal/decoding/masking"
 	"github.com/auditpipe/auditpipe/internal/decoding/refusal"
 	"github.com/auditpipe/auditpipe/internal/eventfield"
 )
@@ -21,6 +22,7 @@ type decoder struct {
 	snapshots snapshotWriter
 	strings   [fieldCount]string
 	buffer    []byte
+	rules     *masking.Rules // nil without masking rules
 }
 
 var decoders = sync.Pool{New: func() any { return new(decoder) }}
@@ -35,7 +37,7 @@ const maxPooledSize = 64 << 10
 // The result depends only on the record, unless the record's Kafka time is before 2000
 // or over a day ahead: then the current time is used in its place. Callers must skip
 // tombstones themselves. Decode is safe for concurrent use.
-func Decode(r Record) (*Event, error) { return decode(&r, "") }
+func Decode(r Record) (*Event, error) { return decode(&r, "", nil) }
 
 // DecodeWithStore is Decode for a record that may lack a store: an event whose
 // store_id is missing or is no UUID belongs to store, and is not refused.
@@ -43,13 +45,13 @@ func DecodeWithStore(r Record, store uuid.UUID) (*Event, error) {
 	if store == uuid.Nil {
 		return Decode(r)
 	}
-	return decode(&r, store.String())
+	return decode(&r, store.String(), nil)
 }
 
 // DecodeWithStoreName is DecodeWithStore for a store as ParseStore reads it.
-func DecodeWithStoreName(r Record, store string) (*Event, error) { return decode(&r, store) }
+func DecodeWithStoreName(r Record, store string) (*Event, error) { return decode(&r, store, nil) }
 
-func decode(r *Record, defaultStore string) (*Event, error) {
+func decode(r *Record, defaultStore string, rules *masking.Rules) (*Event, error) {
 	if err := checkSize(r.Value); err != nil {
 		return nil, err
 	}
@@ -61,6 +63,7 @@ func decode(r *Record, defaultStore string) (*Event, error) {
 		return nil, &Refusal{refusal.Undecodable, err.Error()}
 	}
 	d.readHeaders(r.Headers)
+	d.rules = rules
 	return d.event(r, defaultStore)
 }
 
@@ -118,6 +121,9 @@ func (d *decoder) event(r *Record, defaultStore string) (*Event, error) {
 		if len(d.repairs.pending) > 0 {
 			e.Repairs = d.repairs.list(mask)
 		}
+	}
+	if d.rules != nil {
+		d.applyRules(e)
 	}
 	if storeName != "" {
 		e.Metadata = withStoreName(e.Metadata, storeName)

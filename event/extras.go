@@ -38,6 +38,7 @@ func (d *decoder) keepExtras(metadata []byte, mask *masker) []byte {
 		d.repairs.add(eventfield.Metadata, problemTooMany, "")
 	}
 	mask.learn(extras)
+	extras = d.applyRulesToExtras(extras)
 	extras = appendMapped(nil, &jsonscan.Scanner{Text: extras}, "", 1, func(name, text string) string {
 		masked := mask.member(name, text)
 		if masked != text {

@@ -27,7 +27,7 @@ const (
 
 // masker keeps personal data out of the text that the decoder itself adds to the
 // metadata and the repairs. The ledger signs both unchanged, so erasure could not
-// remove such data later.
+// remove such data later. The operator's masking rules are another matter: see rules.go.
 type masker struct {
 	event *Event
 	// mayBeCustomer is false if the producer said that the actor is staff or a system.

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/auditpipe/auditpipe/internal/decoding/masking"
 	"github.com/auditpipe/auditpipe/internal/eventfield"
 	"github.com/auditpipe/auditpipe/internal/platform/jsonscan"
 	"github.com/auditpipe/auditpipe/internal/platform/truncate"
@@ -41,7 +42,7 @@ var problems = []string{
 	problemMissing, problemNotUUID, problemInvalidText, problemPadded, problemTooLong, problemNotSnakeCase,
 	problemUnknownValue, problemUnknownField, problemWrongType, problemInvalidTime, problemNoZone,
 	problemTooEarly, problemTooLate, problemNotFinite, problemNoKind, problemTooDeep, problemTooMany, problemStatusCode,
-	problemJSONString, problemFloatID, problemWrapped, problemMasked,
+	problemJSONString, problemFloatID, problemWrapped, problemMasked, masking.Problem,
 }
 
 type pendingRepair struct {

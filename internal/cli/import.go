@@ -60,6 +60,9 @@ func (e *Env) Import(ctx context.Context, paths []string, flags Import) error {
 	if err != nil {
 		return ExitError{ExitUsage, err}
 	}
+	if flags.Options.Decoder, err = e.decoder(ctx); err != nil {
+		return err
+	}
 	service.TuneCollector(importHeapMiB)
 	job := &importJob{progress: terminal.NewProgress(e.Stderr)}
 	files, err := job.list(paths)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/cli/apiclient"
 	"github.com/auditpipe/auditpipe/internal/eventfile"
 	"github.com/auditpipe/auditpipe/internal/ingest/publish"
@@ -23,6 +24,10 @@ type SendFlags struct {
 
 // Publish sends the events in a file.
 func (e *Env) Publish(ctx context.Context, path string, how SendFlags) error {
+	decoder, err := e.decoder(ctx)
+	if err != nil {
+		return err
+	}
 	input, err := e.open(path)
 	if err != nil {
 		return err
@@ -33,12 +38,24 @@ func (e *Env) Publish(ctx context.Context, path string, how SendFlags) error {
 		return err
 	}
 	defer closeRun()
-	result, err := run.Finish(ctx, eventfile.Read(ctx, input, run.Handler(ctx, "")))
+	result, err := run.Finish(ctx, eventfile.ReadMasked(ctx, input, decoder, run.Handler(ctx, "")))
 	e.printSummary(how, "publish", "published", result)
 	if err == nil && result.Refused > 0 {
 		return errors.New("some events were refused: mend the lines named above, and publish those")
 	}
 	return err
+}
+
+// decoder returns the decoder with the masking rules of the settings, if they have any.
+func (e *Env) decoder(ctx context.Context) (*event.Decoder, error) {
+	settings, err := e.readSettings()
+	if err != nil {
+		return nil, err
+	}
+	if err := settings.Resolve(ctx, "masking"); err != nil {
+		return nil, err
+	}
+	return event.NewDecoder(settings.Masking)
 }
 
 // printSummary writes a run's counts, and returns the stream that it wrote to. A dry run

@@ -25,6 +25,7 @@ func (a *appendAttempt) isSameEvent(earlier *event.Event, message *consumer.Mess
 		x.Anonymise()
 		y.Anonymise()
 	}
+	ignoreMaskedValues(&x, &y)
 	y.OccurredAt, x.Repairs, y.Repairs = x.OccurredAt, nil, nil
 	x.Removed, y.Removed = nil, nil
 	if !bytes.Equal(x.Metadata, y.Metadata) {

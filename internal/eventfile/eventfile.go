@@ -63,27 +63,35 @@ type Options struct {
 	IDSeed string
 	// Headers hold the attributes of a CloudEvent in binary mode.
 	Headers []event.Header
+	// Decoder has the masking rules, if any.
+	Decoder *event.Decoder
 }
 
 // reader turns the items of one input into events.
 type reader struct {
 	Handler
-	store string
+	store   string
+	decoder *event.Decoder
 	// The decoder derives a missing event id from the record's topic, offset and time.
 	// The topic is the seed, and the time stays zero, so the decoder uses the present.
 	record event.Record
 }
 
 func newReader(o Options, handler Handler) *reader {
-	return &reader{Handler: handler.WarnOnce(map[string]bool{}), store: o.Store, record: event.Record{Topic: o.IDSeed, Headers: o.Headers}}
+	return &reader{Handler: handler.WarnOnce(map[string]bool{}), store: o.Store, decoder: o.Decoder, record: event.Record{Topic: o.IDSeed, Headers: o.Headers}}
 }
 
 // Read decodes a command's input to its end. Equal lines in two runs are separate
 // events, unless they have an id. An error means that it stopped early.
 func Read(ctx context.Context, input io.Reader, handler Handler) error {
+	return ReadMasked(ctx, input, nil, handler)
+}
+
+// ReadMasked is Read with a decoder that has masking rules.
+func ReadMasked(ctx context.Context, input io.Reader, decoder *event.Decoder, handler Handler) error {
 	text := textfile.Stream(ctx, input)
 	defer text.Close()
-	return newReader(Options{IDSeed: uuid.NewString()}, handler).read(ctx, text)
+	return newReader(Options{IDSeed: uuid.NewString(), Decoder: decoder}, handler).read(ctx, text)
 }
 
 // ReadBody is Read for a request's body, which is not compressed and may also be one
@@ -202,10 +210,13 @@ func (r *reader) decodeJSON(text []byte) (_ *event.Event, sent []byte, _ error) 
 func (r *reader) decode(value []byte) (_ *event.Event, sent []byte, _ error) {
 	r.record.Offset++
 	r.record.Value, sent = value, value
+	if r.decoder != nil {
+		sent = nil // the text may hold a masked value that the decoder passed over
+	}
 	started := time.Now().Truncate(time.Microsecond)
-	e, err := event.Decode(r.record)
+	e, err := r.decoder.Decode(r.record)
 	if refused, ok := errors.AsType[*event.Refusal](err); ok && refused.Reason == refusal.NoStore && r.store != "" {
-		e, err = event.DecodeWithStoreName(r.record, r.store)
+		e, err = r.decoder.DecodeWithStoreName(r.record, r.store)
 		sent = nil
 	}
 	if refused, ok := errors.AsType[*event.Refusal](err); ok {

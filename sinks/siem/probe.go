@@ -41,7 +41,7 @@ func (d *delivery) probe(ctx context.Context) (works bool, err error) {
 	}
 	for _, span := range d.spans {
 		from := max(span.To, d.probes.next[span.Partition])
-		next, err := readAhead(ctx, d.kafka, span.Partition, from, func(m *consumer.Message) error {
+		next, err := readAhead(ctx, d.kafka, d.decoder, span.Partition, from, func(m *consumer.Message) error {
 			it, wanted := d.prepare(m)
 			if !wanted {
 				return nil
@@ -81,7 +81,7 @@ func (s *sink) wasProbe(m *consumer.Message, it item) bool {
 
 // readAhead makes one fetch from an offset, visits the committed records, and
 // returns the offset to continue from. It skips records that cannot be decoded.
-func readAhead(ctx context.Context, options []kgo.Opt, p consumer.Partition, from int64, visit func(*consumer.Message) error) (int64, error) {
+func readAhead(ctx context.Context, options []kgo.Opt, decoder *event.Decoder, p consumer.Partition, from int64, visit func(*consumer.Message) error) (int64, error) {
 	client, err := kgo.NewClient(options...)
 	if err != nil {
 		return from, err
@@ -93,7 +93,7 @@ func readAhead(ctx context.Context, options []kgo.Opt, p consumer.Partition, fro
 		m.Record.Topic = p.Topic
 		raw := strings.HasSuffix(p.Topic, event.ErasureTopic)
 		if !raw {
-			m.Event, _ = event.Decode(m.Record) // the group reports a refusal when it gets there
+			m.Event, _ = decoder.Decode(m.Record) // the group reports a refusal when it gets there
 		}
 		if cut || len(record.Value) == 0 || !raw && m.Event == nil {
 			return nil

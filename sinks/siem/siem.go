@@ -53,7 +53,7 @@ func (f *Forwarder) add(d *Destination, config consumer.Config, metrics *metrics
 	if err != nil {
 		return err
 	}
-	s.kafka = config.Client
+	s.kafka, s.decoder = config.Client, config.Decoder
 	f.sinks = append(f.sinks, s)
 	// Limit a batch to about 100 requests, so that offsets are committed regularly
 	// even for a receiver that takes one event at a time.

@@ -20,7 +20,8 @@ type sink struct {
 	plan
 	sender      destination.Sender
 	deadLetters deadLetters
-	kafka       []kgo.Opt // for reading ahead of the group
+	kafka       []kgo.Opt      // for reading ahead of the group
+	decoder     *event.Decoder // for the same
 	logger      *slog.Logger
 	counters    counters
 

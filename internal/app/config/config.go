@@ -16,6 +16,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/api"
 	"github.com/auditpipe/auditpipe/internal/app/config/vault"
 	"github.com/auditpipe/auditpipe/internal/ingest/bridge"
@@ -45,6 +46,7 @@ type Config struct {
 	HTTP     HTTP                `yaml:"http"`
 	Log      Log                 `yaml:"log"`
 	Vault    vault.Settings      `yaml:"vault"`
+	Masking  event.MaskingRules  `yaml:"masking"`
 	Persist  Persist             `yaml:"persist"`
 	Ledger   signer.Settings     `yaml:"ledger"`
 	API      api.Settings        `yaml:"api"`

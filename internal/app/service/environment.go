@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/auditpipe/auditpipe/consumer"
+	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/app/config"
 	"github.com/auditpipe/auditpipe/internal/app/config/vault"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
@@ -33,18 +34,24 @@ type environment struct {
 	database  *schema // nil until a role needs it
 	// recorder is nil until a role needs it, and stays nil if no brokers are set.
 	recorder *trail.Recorder
+	// decoder returns the decoder with the masking rules, which is nil if there are none.
+	decoder func() (*event.Decoder, error)
 	// vaultError holds Vault's last error while start-up is waiting for Vault.
 	vaultError atomic.Pointer[error]
 }
 
 // group returns the configuration that all consumer groups share.
 func (e *environment) group() (consumer.Config, error) {
+	decoder, err := e.decoder()
+	if err != nil {
+		return consumer.Config{}, err
+	}
 	kafka := &e.config.Kafka
 	options, err := kafka.Options()
 	return consumer.Config{
 		Client: options, Prefix: kafka.Prefix, SessionTimeout: kafka.SessionTimeout,
 		Partitions: kafka.Partitions, Replication: kafka.Replication,
-		Logger: e.logger, Metrics: e.metrics, Mask: e.config.Mask,
+		Logger: e.logger, Metrics: e.metrics, Mask: e.config.Mask, Decoder: decoder,
 	}, err
 }
 

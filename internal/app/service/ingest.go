@@ -7,10 +7,15 @@ import (
 )
 
 func newIngest(env *environment) (Role, error) {
+	decoder, err := env.decoder()
+	if err != nil {
+		return nil, err
+	}
 	server, err := httpingest.New(context.Background(), env.config.Ingest, env.config.API.Auth, &env.config.Kafka, env.logger, env.metrics)
 	if err != nil {
 		return nil, err
 	}
+	server.Decoder = decoder
 	server.Mount(env.mux)
 	return server, nil
 }

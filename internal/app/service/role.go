@@ -87,7 +87,7 @@ func namesOf(specs []roleSpec) (names []string) {
 }
 
 func sectionsOf(specs []roleSpec) []string {
-	sections := []string{"http", "log", "vault"}
+	sections := []string{"http", "log", "vault", "masking"}
 	for _, spec := range specs {
 		sections = append(sections, spec.sections...)
 	}

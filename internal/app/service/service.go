@@ -65,6 +65,7 @@ func Host(ctx context.Context, settings *config.Config, name string, sections []
 func assemble(ctx context.Context, settings *config.Config, specs []roleSpec, logger *slog.Logger) (_ *Service, err error) {
 	registry := prometheus.NewRegistry()
 	env := &environment{ctx: ctx, config: settings, logger: logger, metrics: registry, mux: http.NewServeMux()}
+	env.decoder = sync.OnceValues(env.newDecoder)
 	s := &Service{specs: specs, env: env, started: make(chan struct{}), failed: make(chan error, maxServers)}
 	defer func() {
 		if err != nil {

@@ -32,6 +32,7 @@ func (r *request) decode(body []byte) error {
 	key := strings.Trim(r.Header.Get("Idempotency-Key"), `" `)
 	seed := "http/" + cmp.Or(key, uuid.NewString())
 	if r.mapping != nil {
+		r.options.Decoder = r.server.Decoder
 		// Without a key, a log's records are known by their content, as in an import. WorkOS's
 		// events are each sent once, so two equal ones are separate unless they share a key.
 		if r.options.Unmarked = r.isWorkOS; r.isWorkOS || key != "" {
@@ -39,7 +40,7 @@ func (r *request) decode(body []byte) error {
 		}
 		return r.mapping.Read(r.Context(), bytes.NewReader(body), r.options, handler)
 	}
-	options := eventfile.Options{Store: r.options.Store, IDSeed: seed, Headers: cloudEventHeaders(r.Header)}
+	options := eventfile.Options{Store: r.options.Store, IDSeed: seed, Headers: cloudEventHeaders(r.Header), Decoder: r.server.Decoder}
 	return eventfile.ReadBody(r.Context(), body, options, handler)
 }
 

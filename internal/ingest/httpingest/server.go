@@ -41,6 +41,9 @@ const (
 
 // Server answers the routes that take events.
 type Server struct {
+	// Decoder, if it is set before Mount, masks events before they reach Kafka.
+	Decoder *event.Decoder
+
 	settings Settings
 	mappings map[string]*mapping.Mapping
 	auth     *auth.Authenticator

@@ -98,7 +98,7 @@ func (m *Mapping) convert(r *record, o *Options) (c converted, err error) {
 	case !hasStore:
 		return c, errors.New("the record names no store: give " + o.Spell("store"))
 	}
-	c.Event, err = event.Decode(event.Record{Value: append(m.appendMetadata(text, metadata, r, o, isCustomer), '}')})
+	c.Event, err = o.Decoder.Decode(event.Record{Value: append(m.appendMetadata(text, metadata, r, o, isCustomer), '}')})
 	if refusal, refused := errors.AsType[*event.Refusal](err); refused {
 		return c, errors.New(refusal.Detail)
 	}

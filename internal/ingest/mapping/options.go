@@ -25,6 +25,9 @@ type Options struct {
 	IDSeed string
 	// Unmarked leaves out the mark of an imported event.
 	Unmarked bool
+	// Decoder has the masking rules, if any. They apply before an event's id is derived from
+	// its content, or the id would confirm a guess at a masked value.
+	Decoder *event.Decoder
 	// Spell returns an option's name as the user writes it, given the flag's name.
 	Spell func(flag string) string
 }
