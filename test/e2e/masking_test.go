@@ -44,7 +44,7 @@ func TestAMaskedValueIsInNoTableFileOrLog(t *testing.T) {
 	}
 	d.post(`{"storeId":"acme","action":"BY_HTTP",` + content + `}`)
 	d.await("the quarantine", func() bool { return d.count(`SELECT count(*) FROM quarantine`) == 4 })
-	d.run("quarantine", "retry", "--reason", "no_store_id", "--store", "acme")
+	d.run("quarantine", "retry", "--all", "--reason", "no_store_id", "--store", "acme")
 	for _, action := range []string{"BY_KAFKA", "BY_HTTP", "NO_STORE"} {
 		d.await(action, func() bool {
 			return d.count(`SELECT count(*) FROM audit_events WHERE action = $1 AND description = 'paid with {masked}'`, action) == 1 &&
