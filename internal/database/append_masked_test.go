@@ -34,7 +34,8 @@ func TestAnEventIsARepeatWhateverTheMaskingRules(t *testing.T) {
 	for i, first := range ruleSets {
 		value := fmt.Sprintf(`{"eventId":%q,"storeId":"acme","occurredAt":"2026-06-01T10:00:00Z","actorType":"STAFF","actorId":"ann",
 			"action":"invite jo@example.com","targetId":"4111 1111 1111 1111 %s","actorRoles":["Bearer hunter2"],
-			"description":"jo@example.com sent password=hunter2 twice","url":"/?password=hunter2&to=jo@example.com",
+			"description":"jo@example.com sent password=hunter2 twice","url":"/?password=hunter2&to=jo@example.com","note":"token=4111 1111 1111 1111",
+			"next":"/a%%20b?password=hunter2",
 			"afterState":{"total":1,"user":{"jo@example.com":1,"password":{"a":1},"body":"{\"n\": 4111111111111111}"}}}`,
 			uuid.New(), strings.Repeat("x", 1100))
 		if stored, _ := send(first, value); stored != 1 {

@@ -7,9 +7,19 @@ import (
 	"github.com/auditpipe/auditpipe/internal/platform/jsonscan"
 )
 
+// maxComparedDepth bounds the work, since each level of a value is scanned again. Below
+// that depth, a value that holds a placeholder matches anything.
+const maxComparedDepth = 32
+
 // MayBeSame reports whether two texts could come from one text, each masked by any
 // rules or by none. A snapshot counts as a text.
-func MayBeSame(a, b []byte) bool { return sameText(a, b, 0) }
+func MayBeSame(a, b []byte) bool {
+	return sameText([]byte(otherPlaceholders.Replace(string(a))), []byte(otherPlaceholders.Replace(string(b))), 0)
+}
+
+// The decoder writes these into unknown members after the rules have run, so how much
+// each stands for also depends on the rules.
+var otherPlaceholders = strings.NewReplacer("{removed}", Placeholder, "{actorId}", Placeholder, "{ipAddress}", Placeholder, "{userAgent}", Placeholder)
 
 func sameText(a, b []byte, depth int) bool {
 	if bytes.Equal(a, b) {
@@ -18,7 +28,19 @@ func sameText(a, b []byte, depth int) bool {
 	if isJSON(a) && isJSON(b) {
 		return sameValue(bytes.TrimSpace(a), bytes.TrimSpace(b), depth+1)
 	}
-	return sameAroundPlaceholders(a, b)
+	if !bytes.Contains(a, placeholder) && !bytes.Contains(b, placeholder) {
+		return false
+	}
+	return sameAroundPlaceholders(a, b) || sameAroundPlaceholders(respell(a), respell(b))
+}
+
+// respell undoes escapes and replaces invalid text, as the decoder may have done in only
+// one of two texts.
+func respell(text []byte) []byte {
+	for range maxEscapes {
+		text = unescape(text)
+	}
+	return bytes.ToValidUTF8(text, []byte("\ufffd"))
 }
 
 func sameAroundPlaceholders(a, b []byte) bool {
@@ -34,8 +56,10 @@ func sameAroundPlaceholders(a, b []byte) bool {
 func sameValue(a, b []byte, depth int) bool {
 	const masked = `"` + Placeholder + `"`
 	switch {
-	case bytes.Equal(a, b), string(a) == masked, string(b) == masked, depth >= maxDepth:
+	case bytes.Equal(a, b), string(a) == masked, string(b) == masked:
 		return true
+	case depth >= maxComparedDepth:
+		return bytes.Contains(a, placeholder) || bytes.Contains(b, placeholder)
 	case a[0] != b[0]:
 		return false
 	case a[0] == '"':

@@ -15,6 +15,8 @@ const (
 	maxNesting = 8    // of JSON inside a JSON string
 	// A string that holds JSON with more than maxValues values is searched as text.
 	maxValues = 100_000
+	// longestName is how much of the end of a key is read again for each value under it.
+	longestName = 64
 )
 
 // Object returns a snapshot or the metadata with its values masked, or nil if there is
@@ -132,7 +134,7 @@ func (w *walker) object(at place) {
 			w.edits = append(w.edits, edit{span{keyFrom, closingQuote(s.Text, keyFrom) + 1}, masked})
 		}
 		inner, from, isWhole := at, w.next(), false
-		inner.name = key
+		inner.name = key[max(len(key)-longestName, 0):]
 		if inner.paths, isWhole = follow(at.paths, key); isWhole || w.IsKey(key) {
 			s.Value()
 			w.maskWhole(span{from, s.At})
@@ -140,7 +142,7 @@ func (w *walker) object(at place) {
 		}
 		name := fold(make([]byte, 0, 64), key)
 		if string(name) == "id" { // {"card": {"id": ...}} is as telling as cardId
-			inner.name = slices.Concat(at.name[max(len(at.name)-64, 0):], key)
+			inner.name = slices.Concat(at.name[max(len(at.name)-longestName, 0):], key)
 		}
 		w.value(inner)
 		if isAmong(name, pairValues) {

@@ -128,10 +128,7 @@ func (r *Rules) find(text []byte, at place, escapes int) (found []span) {
 	if escapes == 0 || len(found) > maxMatches || bytes.IndexByte(text, '%') < 0 && bytes.IndexByte(text, '\\') < 0 {
 		return found
 	}
-	plain := make([]byte, 0, len(text))
-	for rest := text; len(rest) > 0; {
-		plain, rest = unescapeOne(plain, rest)
-	}
+	plain := unescape(text)
 	if len(plain) == len(text) {
 		return found
 	}
@@ -154,6 +151,14 @@ func merge(spans []span) []span {
 		}
 	}
 	return merged
+}
+
+func unescape(text []byte) []byte {
+	plain := make([]byte, 0, len(text))
+	for len(text) > 0 {
+		plain, text = unescapeOne(plain, text)
+	}
+	return plain
 }
 
 // unescapeOne moves one byte from text to dst, or the meaning of one URL or JSON escape.
