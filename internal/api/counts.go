@@ -111,7 +111,7 @@ func timeRange(ctx context.Context, db database.Reader, filter database.Filter) 
 	if !from.IsZero() && !to.IsZero() {
 		return from, to, nil
 	}
-	first, last, err := database.TimeRange(ctx, db, filter.Store)
+	first, last, err := database.TimeRange(ctx, db, filter)
 	if first.IsZero() {
 		return first, first, err
 	}

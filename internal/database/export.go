@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 )
@@ -14,22 +15,38 @@ import (
 // holds only one row at a time.
 var fetchExport = strings.Repeat("FETCH 500 FROM export;", 20)
 
-// Export visits every matching event, oldest first, from a server-side cursor
-// on one snapshot. The row is valid only during the visit.
+// Export visits every matching event on one snapshot: store by store, and in each store oldest first.
+// It reads every row of the time range and never uses the search index, which the ledger does not
+// cover. The row is valid only during the visit.
 func Export(ctx context.Context, db Reader, filter Filter, visit func(*Row) error) error {
-	return readSnapshot(ctx, db, filter.inIndexOrder(), func(tx pgx.Tx) error {
-		sql, args := exportStatement(filter)
-		if _, err := tx.Exec(ctx, "DECLARE export BINARY NO SCROLL CURSOR FOR "+sql, args...); err != nil {
-			return err
+	one := filter
+	one.Stores = nil
+	return readSnapshot(ctx, db, one.inIndexOrder(), func(tx pgx.Tx) (err error) {
+		stores := []uuid.UUID{filter.Store}
+		if filter.Stores != nil {
+			var args arguments
+			sql := "SELECT array(SELECT DISTINCT store_id FROM ledger_trees WHERE " + filter.whereStore(&args) + " ORDER BY 1)"
+			err = tx.QueryRow(ctx, sql, args...).Scan(&stores)
 		}
-		var row Row
-		for {
-			more, err := fetchBatches(ctx, tx.Conn().PgConn(), &row, visit)
-			if err != nil || !more {
-				return err
-			}
+		for ; err == nil && len(stores) > 0; stores = stores[1:] {
+			one.Store = stores[0]
+			err = exportStore(ctx, tx, one, filter.matching(visit))
 		}
+		return err
 	})
+}
+
+func exportStore(ctx context.Context, tx pgx.Tx, filter Filter, visit func(*Row) error) error {
+	sql, args := exportStatement(filter)
+	_, err := tx.Exec(ctx, "DECLARE export BINARY NO SCROLL CURSOR FOR "+sql, args...)
+	var row Row
+	for more := true; more && err == nil; {
+		more, err = fetchBatches(ctx, tx.Conn().PgConn(), &row, visit)
+	}
+	if err == nil {
+		_, err = tx.Exec(ctx, "CLOSE export")
+	}
+	return err
 }
 
 func exportStatement(filter Filter) (string, arguments) {

@@ -42,14 +42,17 @@ func Tail(ctx context.Context, db Reader, filter Filter, seen TailPosition, limi
 			}
 			end := min(tree.Size, first+budget)
 			budget -= end - first
-			sql, args := tailStatement(filter, tree.Month, first, end, limit+1)
-			err := QueryRows(ctx, tx, sql, args, func(row *Row) error {
+			sql, args := tailStatement(filter, tree.Month, first, end)
+			if !filter.needsGo() {
+				sql += " LIMIT " + args.add(limit+1)
+			}
+			err := QueryRows(ctx, tx, sql, args, filter.matching(func(row *Row) error {
 				next[tree.Month] = row.LeafIndex
 				if limit--; limit < 0 {
 					return ErrStop
 				}
 				return visit(row)
-			})
+			}))
 			if more = errors.Is(err, ErrStop); more {
 				return nil
 			}
@@ -65,13 +68,12 @@ func Tail(ctx context.Context, db Reader, filter Filter, seen TailPosition, limi
 
 // tailStatement needs no index on leaf_index. It reads the month backwards in time and stops once
 // it has found all the wanted leaves. Live events are the newest, so they are found at once.
-func tailStatement(filter Filter, month time.Time, first, end int64, limit int) (string, arguments) {
+func tailStatement(filter Filter, month time.Time, first, end int64) (string, arguments) {
 	var args arguments
 	arrived := "SELECT * FROM audit_events WHERE " +
 		Filter{Store: filter.Store, From: month, To: month.AddDate(0, 1, 0)}.where(&args) +
 		" AND leaf_index >= " + args.add(first) + " AND leaf_index < " + args.add(end) +
 		newestFirst + " LIMIT " + args.add(end-first)
-	sql := "SELECT " + RowColumns + " FROM (" + arrived + ") audit_events WHERE " + filter.where(&args) +
-		" ORDER BY leaf_index LIMIT " + args.add(limit)
+	sql := "SELECT " + RowColumns + " FROM (" + arrived + ") audit_events WHERE " + filter.where(&args) + " ORDER BY leaf_index"
 	return sql, args
 }

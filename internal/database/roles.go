@@ -22,7 +22,7 @@ const grants = `
 	GRANT SELECT (id, topic, topic_id, partition, record_offset, record_time_ms), INSERT ON quarantine TO {prefix}_writer;
 	GRANT EXECUTE ON FUNCTION create_events_partition TO {prefix}_writer;
 
-	GRANT SELECT ON audit_events, ledger_leaves TO {prefix}_eraser;
+	GRANT SELECT ON audit_events, ledger_trees, ledger_leaves TO {prefix}_eraser;
 	GRANT UPDATE (actor_id, target_id, trace_id, before_state, after_state, reason, description, correlation_id, actor_roles,
 		impersonated_by, ip_address, user_agent, metadata, repairs, salt, erasure_seal, removed, removal) ON audit_events TO {prefix}_eraser;
 	GRANT INSERT ON erased_customers TO {prefix}_eraser;
@@ -31,12 +31,16 @@ const grants = `
 
 	GRANT SELECT ON audit_events, erasure_receipts, ledger_trees, ledger_leaves, ledger_checkpoints, ledger_months, ledger_nodes
 		TO {prefix}_reader, {prefix}_operator;
+	GRANT SELECT ON search_runs, search_changes TO {prefix}_writer, {prefix}_eraser, {prefix}_reader, {prefix}_operator;
+	GRANT INSERT, UPDATE, DELETE ON search_runs TO {prefix}_writer, {prefix}_eraser;
+	GRANT DELETE ON search_changes TO {prefix}_writer, {prefix}_eraser;
 	GRANT SELECT ON consumer_offsets TO {prefix}_operator;
 	GRANT SELECT, UPDATE (retried_at) ON quarantine TO {prefix}_operator`
 
 // privateFunctions are the functions that the migrations take away from PUBLIC.
 var privateFunctions = []string{
 	"create_events_partition", "prepare_events_table", "add_event_identity", "guard_shared_event_id", "append_erasure_leaves",
+	"note_search_change",
 }
 
 // RevokeFromPublic repeats what the migrations revoked, because a dump that is restored without its

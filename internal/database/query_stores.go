@@ -3,12 +3,30 @@ package database
 import (
 	"context"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 )
+
+// StoreSummary says how much a store's log holds.
+type StoreSummary struct {
+	ID                    uuid.UUID
+	Events                int64
+	FirstMonth, LastMonth time.Time
+}
+
+// Stores lists up to limit stores that have events, in order of id and starting at the id first. A
+// nil among means all stores.
+func Stores(ctx context.Context, db Reader, among []uuid.UUID, first uuid.UUID, limit int) ([]StoreSummary, error) {
+	rows, _ := db.Query(ctx, `SELECT store_id, sum(size)::bigint, min(month), max(month) FROM ledger_trees
+		WHERE store_id >= $1 AND ($2 OR store_id = ANY($3)) AND size > 0 AND month <> $5
+		GROUP BY store_id ORDER BY store_id LIMIT $4`, first, among == nil, among, limit, ledger.ErasureTree().Month)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[StoreSummary])
+}
 
 const (
 	// namedStoreVersion is the version of every UUID that a store's name stands for.
