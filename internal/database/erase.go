@@ -73,7 +73,10 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, erasure Erasure) (err error)
 }
 
 // stepResult counts what one transaction anonymised.
-type stepResult struct{ rows, altered, records int }
+type stepResult struct {
+	rows, altered, records int
+	refreshed              bool // it brought runs of the search index up to date
+}
 
 func (e *Erasure) report(rows, records int) {
 	if e.Progress != nil {
@@ -134,6 +137,9 @@ func (e *Erasure) step(ctx context.Context, tx pgx.Tx) (done stepResult, err err
 		return done, err
 	}
 	if done == (stepResult{}) {
+		if done.refreshed, err = refreshSearchIndex(ctx, tx); done.refreshed || err != nil {
+			return done, err
+		}
 		return done, e.complete(ctx, tx)
 	}
 	return done, e.addToReceipt(ctx, tx, done.rows, done.records)

@@ -130,7 +130,11 @@ func runsOf(ctx context.Context, tx pgx.Tx, filter Filter, trees []treeSize) (ru
 		return nil, false, err
 	}
 	unindexed, err := unindexedRuns(ctx, tx, gaps)
-	return append(runs, unindexed...), true, err
+	for _, r := range unindexed {
+		lacking -= r.To - r.From
+	}
+	// If the ledger has lost leaves, only a scan finds their rows.
+	return append(runs, unindexed...), lacking == 0, err
 }
 
 // gapsIn returns the leaves of a tree that are in none of the spans.
