@@ -128,6 +128,9 @@ func (d *decoder) event(r *Record, defaultStore string) (*Event, error) {
 	if storeName != "" {
 		e.Metadata = withStoreName(e.Metadata, storeName)
 	}
+	if d.removed != nil {
+		e.Removed = stillRemoved(d.removed, e)
+	}
 	return e, nil
 }
 

@@ -21,7 +21,7 @@ const unmappedMember = "auditpipeUnmapped"
 // readJSON turns a JSON object into protobuf, and reads that.
 func (m *message) readJSON(object []byte) error {
 	var values [fieldCount][]byte
-	var changes []byte
+	var changes, removed []byte
 	err := jsonscan.EachMember(object, func(key, value []byte) {
 		number := m.schema.find(key)
 		switch {
@@ -32,6 +32,8 @@ func (m *message) readJSON(object []byte) error {
 			_ = jsonscan.EachMember(value, m.addExtra) // the JSON is known to be valid
 		case string(key) == "repairs" && value[0] == '[':
 			m.repairs.addExported(value)
+		case string(key) == "removed" && value[0] == '[' && removed == nil:
+			removed = value
 		case string(key) == "changes" && value[0] == '[':
 			changes = value
 		case string(key) == "actorDisplayName", string(key) == "targetDisplayName", string(key) == "ledger" && value[0] == '{':
@@ -49,6 +51,9 @@ func (m *message) readJSON(object []byte) error {
 	// snapshots, the member is the producer's own and is kept.
 	if changes != nil && !isEmptyList(changes) && values[eventfield.BeforeState] == nil && values[eventfield.AfterState] == nil {
 		m.addUnknown([]byte("changes"), changes)
+	}
+	if removed != nil && !m.readRemoved(removed, &values) {
+		m.addUnknown([]byte("removed"), removed)
 	}
 	wire := make([]byte, 0, 2*len(object))
 	for number, value := range values {

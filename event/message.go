@@ -22,6 +22,7 @@ type message struct {
 	cloud   cloudevent.Context
 	extras  []byte // JSON members, without the braces
 	repairs repairLog
+	removed []string // as an exported event lists them
 	// spelled has the fields that were wrapped, written as a float or sent with a
 	// byte-order mark, as v0.1.0 read them. A derived id depends on that reading.
 	spelled map[int]string
@@ -36,7 +37,7 @@ func (m *message) noteSpelling(field int, sent string) {
 
 func (m *message) reset(s schema) {
 	m.schema, m.wire, m.time, m.cloud = s, nil, timestamp{}, cloudevent.Context{}
-	m.extras, m.spelled = nil, nil
+	m.extras, m.spelled, m.removed = nil, nil, nil
 	m.texts, m.enums = [fieldCount]span{}, [fieldCount]int32{}
 	for i := range m.parts {
 		m.parts[i] = m.parts[i][:0]

@@ -36,13 +36,14 @@ const (
 	problemStatusCode   = "bad_status_code"
 	problemWrapped      = "wrapped"
 	problemMasked       = "masked"
+	problemRemoved      = "removed" // added when an event is stored in ledger format 1
 )
 
 var problems = []string{
 	problemMissing, problemNotUUID, problemInvalidText, problemPadded, problemTooLong, problemNotSnakeCase,
 	problemUnknownValue, problemUnknownField, problemWrongType, problemInvalidTime, problemNoZone,
 	problemTooEarly, problemTooLate, problemNotFinite, problemNoKind, problemTooDeep, problemTooMany, problemStatusCode,
-	problemJSONString, problemFloatID, problemWrapped, problemMasked, masking.Problem,
+	problemJSONString, problemFloatID, problemWrapped, problemMasked, masking.Problem, problemRemoved,
 }
 
 type pendingRepair struct {

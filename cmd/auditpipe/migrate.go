@@ -12,15 +12,20 @@ running replicas, and twice at once.
 
 With --roles it also creates four roles that cannot log in, PREFIX_writer,
 PREFIX_eraser, PREFIX_reader and PREFIX_operator, and grants each only what it
-needs. Make each login a member of one.`,
+needs. Make each login a member of one.
+
+A new database stores events in ledger format 2, in which any personal field can
+be removed. An older one stays on format 1 until you give --ledger-format 2,
+which running writers follow at once. Upgrade every replica and verifier first.`,
 		Example: "  auditpipe migrate --database-url postgres://owner@db/audit --roles auditpipe",
 		Args:    cobra.NoArgs,
 	}
 	p.settingsFlags(cmd)
 	roles := cmd.Flags().String("roles", "", "create least-privilege roles whose names start with `PREFIX`")
 	beside := cmd.Flags().Bool("second-deployment", false, "create the tables even though another schema of the database has a set")
+	format := cmd.Flags().String("ledger-format", "", "store new events in ledger format `N`, 1 or 2")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return p.Migrate(cmd.Context(), *roles, *beside)
+		return p.Migrate(cmd.Context(), *roles, *format, *beside)
 	}
 	return cmd
 }

@@ -27,6 +27,9 @@ const (
 )
 
 func changesOf(e *event.Event) []change {
+	if lacksSnapshot(e) {
+		return []change{} // The other snapshot's fields would all look added or removed.
+	}
 	return appendChanges([]change{}, newChange("", e.BeforeState, e.AfterState))
 }
 

@@ -42,7 +42,8 @@ var csvColumns = func() []csvColumn {
 		*group = append(*group, column)
 	}
 	repairs := csvColumn{"repairs", func(e *event.Event) string { return listCell(e.Repairs) }}
-	return slices.Concat(texts, snapshots, []csvColumn{repairs}, added)
+	removed := csvColumn{"removed", func(e *event.Event) string { return listCell(e.Removed) }}
+	return slices.Concat(texts, snapshots, []csvColumn{repairs, removed}, added)
 }()
 
 // csvHeader starts with the byte order mark by which Excel recognises UTF-8.

@@ -671,6 +671,7 @@ components:
         userAgent: {type: string}
         metadata: {type: object}
         repairs: {type: array, items: {$ref: '#/components/schemas/Repair'}}
+        removed: {type: array, items: {type: string}, description: The names of the fields whose values were removed on request.}
         actorDisplayName: {type: string, description: Absent if it could not be resolved.}
         targetDisplayName: {type: string, description: Absent if it could not be resolved.}
         changes:
@@ -760,6 +761,7 @@ components:
         eventId: {type: string, format: uuid, description: The last change.}
         changedAt: {type: string, format: date-time}
         truncated: {type: boolean, description: 'Only the last 10,000 mutations were read, so a field set before them may be missing.'}
+        incomplete: {type: boolean, description: A field that was removed from an event could bear on this state.}
 
     Ledger:
       type: object
@@ -801,6 +803,17 @@ components:
         salt: {$ref: '#/components/schemas/Bytes'}
         commitment: {$ref: '#/components/schemas/Bytes'}
         erasureSeal: {$ref: '#/components/schemas/Bytes'}
+        format: {type: integer, description: 'The ledger format, unless it is 1.'}
+        removal:
+          type: object
+          description: In format 2, in place of the salt once a field has been removed.
+          required: [count, commitments]
+          properties:
+            count: {type: integer}
+            salts: {type: object, additionalProperties: {$ref: '#/components/schemas/Bytes'}}
+            commitments: {type: object, additionalProperties: {$ref: '#/components/schemas/Bytes'}}
+            seal: {$ref: '#/components/schemas/Bytes'}
+        event: {$ref: '#/components/schemas/Event'}
         hashes: {type: array, items: {$ref: '#/components/schemas/Bytes'}}
         checkpoint: {type: string}
         tlogProof: {type: string, description: The same proof in the C2SP tlog-proof format.}

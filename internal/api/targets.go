@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/platform/timetext"
 )
 
@@ -33,6 +34,8 @@ type state struct {
 	EventID   uuid.UUID `json:"eventId,omitzero"`
 	ChangedAt time.Time `json:"changedAt,omitzero"`
 	Truncated bool      `json:"truncated,omitempty"`
+	// Incomplete is set if a field that was removed from an event could bear on the state.
+	Incomplete bool `json:"incomplete,omitempty"`
 
 	visited, bytes int
 }
@@ -68,7 +71,7 @@ func (s *state) addEarlier(row *database.Row) error {
 	}
 	s.visited++
 	deletion := deletesItsTarget(&row.Event)
-	noSnapshots := row.BeforeState == nil && row.AfterState == nil && !deletion
+	noSnapshots := row.BeforeState == nil && row.AfterState == nil && !deletion && !lacksSnapshot(&row.Event)
 	if noSnapshots || row.Outcome == event.OutcomeDenied || row.Outcome == event.OutcomeError {
 		return nil
 	}
@@ -78,19 +81,28 @@ func (s *state) addEarlier(row *database.Row) error {
 			s.Status, s.State = "EXISTS", map[string]json.RawMessage{}
 		}
 	}
+	removed := row.Removed()
 	if deletion {
+		// With an after state, the event would not have been a deletion.
+		s.Incomplete = s.Incomplete || removed.Has(ledger.AfterState)
 		return database.ErrStop
 	}
+	s.Incomplete = s.Incomplete || lacksSnapshot(&row.Event)
 	for key, value := range fields(row.AfterState) {
 		s.setIfUnset(key, value)
 	}
 	for key := range fields(row.BeforeState) {
-		s.setIfUnset(key, nil)
+		s.setIfUnset(key, nil) // If the after state was removed, the field's value is unknown.
 	}
-	if row.BeforeState == nil && !namesAPart(&row.Event) {
+	if row.BeforeState == nil && !removed.Has(ledger.BeforeState) && !namesAPart(&row.Event) {
 		return database.ErrStop
 	}
 	return nil
+}
+
+// lacksSnapshot reports whether a snapshot was removed from the event.
+func lacksSnapshot(e *event.Event) bool {
+	return ledger.Removed(e)&(ledger.BeforeState|ledger.AfterState) != 0
 }
 
 // namesAPart reports whether an action has more words than its target's type

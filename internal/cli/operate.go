@@ -15,6 +15,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/cli/status"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/platform/timetext"
 )
 
@@ -40,8 +41,13 @@ func (e *Env) Status(ctx context.Context, limits status.Limits, asJSON bool) err
 }
 
 // Migrate brings the schema up to date, and creates the least-privilege roles if
-// rolePrefix is set. With beside, it tolerates a deployment in another schema.
-func (e *Env) Migrate(ctx context.Context, rolePrefix string, beside bool) error {
+// rolePrefix is set. With beside, it tolerates a deployment in another schema. It
+// switches the ledger format unless ledgerFormat is empty.
+func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, beside bool) error {
+	wanted, known := map[string]ledger.Format{"1": ledger.Format1, "2": ledger.Format2}[ledgerFormat]
+	if !known && ledgerFormat != "" {
+		return fmt.Errorf("--ledger-format is %.20q, and must be 1 or 2", ledgerFormat)
+	}
 	return e.withDatabase(ctx, []string{"log"}, func(_ *config.Config, pool *pgxpool.Pool) error {
 		migrate := database.Migrate
 		if beside {
@@ -49,6 +55,11 @@ func (e *Env) Migrate(ctx context.Context, rolePrefix string, beside bool) error
 		}
 		if err := migrate(ctx, pool); err != nil {
 			return err
+		}
+		if known {
+			if err := database.SetLedgerFormat(ctx, pool, wanted); err != nil {
+				return err
+			}
 		}
 		if err := database.RevokeFromPublic(ctx, pool); err != nil {
 			return err
@@ -62,8 +73,12 @@ func (e *Env) Migrate(ctx context.Context, rolePrefix string, beside bool) error
 			}
 		}
 		version, err := database.SchemaVersion(ctx, pool)
+		if err != nil {
+			return err
+		}
+		format, err := database.LedgerFormat(ctx, pool)
 		if err == nil {
-			fmt.Fprintf(e.Stdout, "the schema is at version %d\n", version)
+			fmt.Fprintf(e.Stdout, "the schema is at version %d\nnew events are stored in ledger format %d\n", version, format)
 		}
 		return err
 	})

@@ -66,6 +66,13 @@ var Table = [...]Spec{
 	Metadata:       {Name: "metadata", GoName: "Metadata", Kind: Snapshot},
 }
 
+// Removable has the names in JSON of the fields that can be removed from a stored event. Ledger
+// format 2 freezes the names and their order.
+var Removable = [...]string{
+	"actorId", "targetId", "traceId", "beforeState", "afterState", "reason", "description",
+	"correlationId", "actorRoles", "impersonatedBy", "ipAddress", "userAgent", "metadata", "repairs",
+}
+
 var (
 	actorTypes = []string{"UNSPECIFIED", "STAFF", "CUSTOMER", "SYSTEM"}
 	outcomes   = []string{"UNSPECIFIED", "SUCCESS", "DENIED", "ERROR"}

@@ -8,12 +8,13 @@ import (
 	"strings"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/eventfield"
 )
 
 // Fields is a set of the fields that can be removed from an event. Combine sets with |, & and &^.
 type Fields uint16
 
-// The removable fields. Format 2 freezes their order and their names.
+// The removable fields, in the order of eventfield.Removable.
 const (
 	ActorID Fields = 1 << iota
 	TargetID
@@ -36,10 +37,7 @@ const (
 	ActorFields = ActorID | IPAddress | UserAgent
 )
 
-var fieldNames = [...]string{
-	"actorId", "targetId", "traceId", "beforeState", "afterState", "reason", "description",
-	"correlationId", "actorRoles", "impersonatedBy", "ipAddress", "userAgent", "metadata", "repairs",
-}
+var fieldNames = eventfield.Removable
 
 // FieldNamed returns the field with a name such as targetId or target_id, in any case. It returns
 // the empty set if no removable field has the name.

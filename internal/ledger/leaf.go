@@ -7,11 +7,13 @@ package ledger
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/eventfield"
 )
 
 const (
@@ -49,7 +51,6 @@ type Row struct {
 }
 
 // NewRow returns the row that stores an event in a format. The salt is SaltSize random bytes.
-// Format 1 cannot list fields as removed, so there they are only blank.
 func NewRow(e *event.Event, format Format, salt []byte) Row {
 	r := Row{Event: *e}
 	if format == Format2 {
@@ -61,12 +62,26 @@ func NewRow(e *event.Event, format Format, salt []byte) Row {
 		}
 		return r
 	}
-	r.Event.Removed = nil
+	if e.Removed != nil {
+		r.Repairs, r.Event.Removed = withRemovalRepairs(e), nil
+	}
 	if NeedsCommitment(e) {
 		commitment := Commit(salt, e)
 		r.Salt, r.Commitment = salt, commitment[:]
 	}
 	return r
+}
+
+// withRemovalRepairs returns an event's repairs with one more for each removed field, because format
+// 1 has no other way to show that a field was left out. An anonymised actor shows by its id.
+func withRemovalRepairs(e *event.Event) []event.Repair {
+	repairs, removed := slices.Clip(e.Repairs), Removed(e)&^ActorFields
+	for _, spec := range &eventfield.Table {
+		if removed&FieldNamed(spec.Name) != 0 {
+			repairs = append(repairs, event.Repair{Field: spec.Name, Problem: "removed"})
+		}
+	}
+	return repairs
 }
 
 // Format returns the row's format. The entry covers the format, so a row that is made to look like

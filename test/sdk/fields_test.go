@@ -72,7 +72,7 @@ func TestTheTableMatchesTheProto(t *testing.T) {
 func TestTheTableMatchesEvent(t *testing.T) {
 	for member := range reflect.TypeFor[event.Event]().Fields() {
 		isListed := slices.ContainsFunc(eventfield.Table[:], func(spec eventfield.Spec) bool { return spec.GoName == member.Name })
-		if !isListed && member.Name != "Repairs" {
+		if !isListed && member.Name != "Repairs" && member.Name != "Removed" {
 			t.Errorf("add Event.%s to %s", member.Name, tableFile)
 		}
 	}
@@ -120,7 +120,7 @@ func TestTheLeafCoversEveryField(t *testing.T) {
 			*f.Text(&changed) = "a"
 		}
 		if bytes.Equal(leaf(changed), leaf(event.Event{})) {
-			t.Errorf("%s could be altered unnoticed: hash it in AppendEntry in internal/ledger/leaf.go, leaving the hashes of stored events as they are", f.GoName)
+			t.Errorf("%s could be altered unnoticed: hash it in both formats in internal/ledger, leaving the hashes of stored events as they are", f.GoName)
 		}
 	}
 }

@@ -18,7 +18,7 @@ var fieldNames = func() (names []string) {
 	for _, f := range eventfield.Of[event.Event]() {
 		names = append(names, f.JSONName)
 	}
-	return append(names, "repairs")
+	return append(names, "repairs", "removed")
 }()
 
 // converted is an event whose id may still have to be derived.
@@ -80,6 +80,11 @@ func (m *Mapping) convert(r *record, o *Options) (c converted, err error) {
 			isTaken = bytes.Equal(value, sent)
 		case "actorType":
 			isCustomer = strings.HasSuffix(event.NormaliseName(string(jsonscan.TextOf(value))), string(event.ActorCustomer)) || string(jsonscan.TextOf(value)) == "2"
+		case "removed":
+			if !r.isOwn { // Another table's column of this name means something else.
+				continue
+			}
+			value = parseCell(value, true)
 		case "actorRoles", "beforeState", "afterState", "metadata", "repairs":
 			value = parseCell(value, f.name == "actorRoles")
 		}

@@ -7,7 +7,7 @@ import { pretty } from './json.js';
 import { blank, link } from './route.js';
 import { preferences } from './storage.js';
 import { monthName, stamp } from './time.js';
-import { canVerify, isIncluded, isSealed, isSigned, readCheckpoint, readKeys } from './verify.js';
+import { canVerify, isIncluded, isSealed, isSigned, needsSeal, readCheckpoint, readKeys } from './verify.js';
 import { button, icon, load, note, skeleton } from './widgets.js';
 
 const retryInterval = 3000;
@@ -17,17 +17,22 @@ const verdict = (tone, title, ...text) => note(tone, icon(tone === 'good' ? 'shi
 async function judge(event, proof) {
   if (!canVerify) return verdict('warning', 'Not checked.', 'This browser checks proofs only over HTTPS.');
   if (!event.occurredAt.startsWith(proof.month)) return verdict('warning', 'Not checked.', 'This id was also used in another month, and the proof is for that event.');
+  if (proof.format > 2) return verdict('warning', 'Not checked.', 'This page does not know the event’s ledger format. Reload it.');
+  if (proof.event?.removed?.length > (event.removed?.length ?? 0)) {
+    return verdict('warning', 'Not checked.', 'Fields were removed after this event was loaded. Reload the page.');
+  }
   if (!await isIncluded(event, proof)) {
     return verdict('bad', 'Does not match the ledger.', 'The event shown is not the one in the checkpoint. Run “auditpipe verify”.');
   }
+  if (proof.removal && !proof.removal.seal) return verdict('bad', 'The erasure is not sealed.', 'Fields were removed without a seal. Run “auditpipe verify”.');
   const keys = await readKeys(preferences.get('publicKeys'));
   if (!keys.length) {
     return verdict('good', 'Matches the checkpoint.', 'This browser hashed the event and followed the proof. ',
       link({ ...blank, view: 'ledger' }, 'Add the public key'), ' to check the signature too.');
   }
   if (!await isSigned(proof.checkpoint, keys)) return verdict('bad', 'Not signed by your key.', 'The event matches a checkpoint that none of your public keys signed.');
-  if (proof.commitment && !proof.salt && !await isSealed(event, proof, keys)) {
-    return verdict('bad', 'The erasure is not sealed.', 'The actor was removed without a seal from one of your public keys.');
+  if (needsSeal(proof) && !await isSealed(event, proof, keys)) {
+    return verdict('bad', 'The erasure is not sealed.', `${proof.removal ? 'Fields were' : 'The actor was'} removed without a seal from one of your public keys.`);
   }
   return verdict('good', 'Verified.', 'This browser hashed the event, followed the proof and checked the signature.');
 }

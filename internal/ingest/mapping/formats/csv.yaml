@@ -1,7 +1,7 @@
 # A table of events, such as auditpipe's own CSV export or a dump of a database.
 # In CSV, record.actorId also finds a column called "Actor ID" or actor_id.
 # These columns of auditpipe's own table would let an erased customer be guessed.
-drop: [record.salt, record.commitment, record.erasureSeal, record.leafIndex]
+drop: [record.salt, record.commitment, record.erasureSeal, record.removal, record.leafIndex]
 fields:
   eventId: [record.eventId, record.id, record.uuid, record.auditId, record.logId]
   storeId: [record.storeId, record.tenantId, record.tenant, record.store, record.organizationId, record.organisationId,
@@ -45,3 +45,4 @@ fields:
   afterState: [record.afterState, record.after, record.newValues, record.newData]
   metadata: record.metadata
   repairs: record.repairs
+  removed: record.removed
