@@ -46,7 +46,7 @@ func (e *Env) Status(ctx context.Context, limits status.Limits, asJSON bool) err
 func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, beside bool) error {
 	wanted, known := map[string]ledger.Format{"1": ledger.Format1, "2": ledger.Format2}[ledgerFormat]
 	if !known && ledgerFormat != "" {
-		return fmt.Errorf("--ledger-format is %.20q, and must be 1 or 2", ledgerFormat)
+		return ExitError{ExitUsage, fmt.Errorf("--ledger-format is %.20q, and must be 1 or 2", ledgerFormat)}
 	}
 	return e.withDatabase(ctx, []string{"log"}, func(_ *config.Config, pool *pgxpool.Pool) error {
 		migrate := database.Migrate

@@ -60,6 +60,9 @@ func NewRow(e *event.Event, format Format, salt []byte) Row {
 			removed.Blank(&r.Event)
 			r.Event.Removed = removed.Names()
 		}
+		if r.TargetID == "" && r.salted() == 0 { // Most events have a target, which settles it quickly.
+			r.Salt = unusedSalt[:]
+		}
 		return r
 	}
 	if e.Removed != nil {

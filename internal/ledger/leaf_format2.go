@@ -10,6 +10,10 @@ import (
 // commitment has its length.
 const withheld = "\x00"
 
+// unusedSalt is the salt of a row that has no field to commit to. The entry does not depend on such
+// a row's salt, so a random salt could be changed unnoticed.
+var unusedSalt [SaltSize]byte
+
 // deriveSalt returns the salt of one field. The result reveals neither the row's salt nor the salt
 // of another field.
 func deriveSalt(rowSalt []byte, field Fields) [SaltSize]byte {

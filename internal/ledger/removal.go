@@ -151,6 +151,8 @@ func (r *Row) checkFormat2() error {
 		return errors.New("a field that it lists as removed is not blank")
 	case r.Removal == nil && len(r.Salt) != SaltSize:
 		return errors.New("its salt has the wrong length")
+	case r.Removal == nil && r.salted() == 0 && [SaltSize]byte(r.Salt) != unusedSalt:
+		return errors.New("its salt was changed")
 	case r.Removal == nil:
 		return nil
 	case r.Salt != nil:
