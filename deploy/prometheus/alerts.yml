@@ -133,6 +133,14 @@ groups:
         annotations:
           summary: '{{ $value | humanizePercentage }} of API requests fail.'
           runbook_url: https://github.com/auditpipe/auditpipe/blob/main/docs/runbook.md#auditpipeapierrors
+      - alert: AuditpipeTrailNotKept
+        expr: >-
+          (min_over_time(auditpipe_trail_waiting_events[5m]) > 0 and increase(auditpipe_trail_published_total[5m]) == 0)
+          or increase(auditpipe_trail_lost_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} cannot write to the trail of who read, exported or erased.'
+          runbook_url: https://github.com/auditpipe/auditpipe/blob/main/docs/runbook.md#auditpipetrailnotkept
 
   - name: auditpipe.intake
     rules:

@@ -170,6 +170,7 @@ type tailPage struct {
 }
 
 func (s *Server) tailEvents(ctx context.Context, r *request) (any, error) {
+	r.takeTailStart()
 	filter, seen, found := r.filter, r.params.seen(), eventCollector{limit: r.params.size()}
 	if r.params.err != nil {
 		return nil, r.params.err
@@ -178,5 +179,5 @@ func (s *Server) tailEvents(ctx context.Context, r *request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.listing(ctx, r, &found, tailPage{NextCursor: seenCursor(seen), More: more})
+	return s.listing(ctx, r, &found, tailPage{NextCursor: s.withTailStart(r, seenCursor(seen)), More: more})
 }

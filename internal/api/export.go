@@ -35,6 +35,7 @@ func (s *Server) exportEvents(ctx context.Context, r *request) (any, error) {
 	}
 	// Log the export before it starts, so that it is recorded even if the process dies.
 	s.logAccess(ctx, slog.LevelInfo, "export started", r.logAttributes(true))
+	s.recordExport(r)
 
 	var err error
 	if withProof {

@@ -400,6 +400,32 @@ paths:
               schema: {$ref: '#/components/schemas/ErasureReceipt'}
         default: {$ref: '#/components/responses/Problem'}
 
+  /api/v1/alerts:
+    get:
+      operationId: listAlerts
+      tags: [Events]
+      summary: List the alerts that have fired, newest first
+      description: >-
+        from and to apply to firedAt. An alert that counted events across stores is listed under the store of the event that
+        crossed its threshold, and only for callers who read every store.
+      parameters:
+        - name: storeId
+          in: query
+          required: true
+          description: The store's UUID or name, or * for every store that the caller may read.
+          schema: {type: string}
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+        - $ref: '#/components/parameters/size'
+        - $ref: '#/components/parameters/cursor'
+      responses:
+        '200':
+          description: A page of alerts.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AlertPage'}
+        default: {$ref: '#/components/responses/Problem'}
+
   /api/v1/stores:
     get:
       operationId: listStores
@@ -411,6 +437,10 @@ paths:
           in: query
           description: How many stores to return.
           schema: {type: integer, minimum: 1, maximum: 1000, default: 200}
+        - name: trail
+          in: query
+          description: Also list the store auditpipe, which holds auditpipe's own trail.
+          schema: {type: boolean, default: false}
       responses:
         '200':
           description: Stores in order of id.
@@ -839,6 +869,49 @@ components:
         eventRows: {type: integer, format: int64}
         quarantinedRecords: {type: integer, format: int64}
         signedNote: {type: string}
+
+    AlertPage:
+      type: object
+      required: [items]
+      properties:
+        nextCursor: {type: string, description: Absent on the last page.}
+        items:
+          type: array
+          items:
+            type: object
+            required: [id, rule, severity, summary, storeId, actorId, count, eventIds, firedAt, spansStores, link]
+            properties:
+              id: {type: string, format: uuid, description: 'The id that receivers got, unless a value of the group may identify a customer.'}
+              rule: {type: string}
+              severity: {type: string}
+              summary: {type: string}
+              description: {type: string}
+              storeId: {type: string, format: uuid}
+              storeName: {type: string}
+              actorId: {type: string, description: 'A customer''s id is read from the alert''s events, so an erasure removes it.'}
+              actorType: {type: string}
+              action: {type: string}
+              targetType: {type: string}
+              serviceName: {type: string}
+              group: {$ref: '#/components/schemas/Texts'}
+              withheld: {type: array, items: {type: string}, description: The fields that group lacks because they may identify a customer.}
+              count: {type: integer}
+              distinct: {type: string, description: The field whose different values count counts.}
+              bursts: {type: integer, description: Set if several bursts were folded into this alert during a catch-up.}
+              eventIds: {type: array, maxItems: 200, items: {type: string, format: uuid}}
+              firstOccurredAt: {type: string, format: date-time}
+              lastOccurredAt: {type: string, format: date-time}
+              firedAt: {type: string, format: date-time}
+              spansStores: {type: boolean}
+              link:
+                $ref: '#/components/schemas/Texts'
+                description: >-
+                  The parameters with which /api/v1/audit-events and the viewer list the alert's events. An alert of one event
+                  also has event, which only the viewer takes.
+
+    Texts:
+      type: object
+      additionalProperties: {type: string}
 
     StorePage:
       type: object

@@ -47,9 +47,10 @@ var routes = []route{
 	{path: "/api/v1/ledger/checkpoint", access: storeReaders, forLinks: true, params: []string{"storeId", "month"}, handle: (*Server).ledgerCheckpoint},
 	{path: "/api/v1/ledger/inclusion", access: storeReaders, forLinks: true, params: []string{"storeId", "eventId"}, needsCurrent: true, handle: (*Server).ledgerInclusion},
 	{path: "/api/v1/ledger/consistency", access: storeReaders, forLinks: true, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
+	{path: "/api/v1/alerts", access: storeReaders, params: []string{"storeId", "from", "to", "size", "cursor"}, handle: (*Server).listAlerts},
 	// An erasure spans all stores, so its receipt reveals something about every store.
 	{path: "/api/v1/erasure-receipts/{requestId}", access: readersOfAll, needsCurrent: true, handle: (*Server).getReceipt},
-	{path: "/api/v1/stores", access: anyReader, forLinks: true, params: []string{"size", "cursor"}, handle: (*Server).listStores},
+	{path: "/api/v1/stores", access: anyReader, forLinks: true, params: []string{"size", "cursor", "trail"}, handle: (*Server).listStores},
 	{path: "/api/v1/viewer-links", post: true, access: storeReaders, params: []string{"storeId"}, static: true, handle: (*Server).createLink},
 	{path: "/api/v1/me", access: anyReader, forLinks: true, static: true, handle: (*Server).getCaller},
 	{path: "/api/v1/openapi.yaml", access: anyone, static: true, handle: (*Server).openAPIAsYAML},

@@ -22,6 +22,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/api/names"
 	"github.com/auditpipe/auditpipe/internal/api/ui"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 // Server answers the API's requests.
@@ -31,6 +32,7 @@ type Server struct {
 	auth     *auth.Authenticator
 	names    *names.Resolver
 	logger   *slog.Logger
+	trail    *trail.Recorder
 	// A scan is a count or an unindexed query. It takes a slot from both scans and queries.
 	queries, scans, exports *slots
 
@@ -114,6 +116,9 @@ type request struct {
 	db       *pgxpool.Conn
 	slots    []*slots
 	replayed bool // db is on a replica that was seen to have caught up
+
+	tailStart     time.Time
+	tailRestarted bool // the tail has a cursor, with no start time that can be used
 }
 
 func (s *Server) serve(route route, w http.ResponseWriter, httpRequest *http.Request) {
@@ -126,6 +131,7 @@ func (s *Server) serve(route route, w http.ResponseWriter, httpRequest *http.Req
 	status := http.StatusOK
 	if err != nil {
 		problem := s.problemFor(r, err)
+		s.recordRefusal(route, r, problem.Status)
 		if status = problem.Status; !errors.Is(err, errExportAborted) {
 			problem.write(w)
 		}
@@ -178,6 +184,7 @@ func (s *Server) answer(route route, r *request) error {
 	if err != nil || body == nil {
 		return err
 	}
+	s.recordRead(route, r)
 	return writeJSON(r.response, "application/json", http.StatusOK, body)
 }
 

@@ -3,11 +3,13 @@ package api
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 )
 
@@ -29,6 +31,7 @@ type storeItem struct {
 
 func (s *Server) listStores(ctx context.Context, r *request) (any, error) {
 	size, first := int(r.params.number("size", maxSize, 1, maxStoresPage)), r.params.uuid("cursor").UUID
+	withTrail := r.params.flag("trail")
 	if r.params.err != nil {
 		return nil, r.params.err
 	}
@@ -36,10 +39,11 @@ func (s *Server) listStores(ctx context.Context, r *request) (any, error) {
 	if !r.caller.ReadsAll() {
 		among = append([]uuid.UUID{}, r.caller.Stores()...)
 	}
-	stores, err := database.Stores(ctx, r.db, among, first, size+1)
+	stores, err := database.Stores(ctx, r.db, among, first, size+2)
 	if err != nil {
 		return nil, err
 	}
+	stores = slices.DeleteFunc(stores, func(store database.StoreSummary) bool { return store.ID == ownstore.ID && !withTrail })
 	page := storePage{Items: []storeItem{}}
 	if len(stores) > size {
 		stores, page.NextCursor = stores[:size], stores[size].ID.String()

@@ -58,7 +58,9 @@ func (e *Env) RetryQuarantined(ctx context.Context, ids []string, filter databas
 			return err
 		}
 		defer producer.Close()
-		retrier := &quarantine.Retrier{Pool: pool, Producer: producer, Kafka: &settings.Kafka, Mend: mend}
+		recorder, flush := e.openTrail(settings)
+		defer flush()
+		retrier := &quarantine.Retrier{Pool: pool, Producer: producer, Kafka: &settings.Kafka, Mend: mend, Trail: recorder}
 		var retried, refused int
 		retry := func(q database.Quarantined) error {
 			err := retrier.Retry(ctx, q)

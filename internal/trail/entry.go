@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/json"
+	"net/http"
 	"os"
 	"os/user"
 	"strconv"
@@ -23,9 +24,11 @@ const (
 	EventsExported    = "EVENTS_EXPORTED"
 	AlertsListed      = "ALERTS_LISTED"
 	ReceiptViewed     = "RECEIPT_VIEWED"
+	LinkCreated       = "LINK_CREATED"
 	RequestRefused    = "REQUEST_REFUSED"
 	CustomerErased    = "CUSTOMER_ERASED"
 	TreeAccepted      = "TREE_ACCEPTED"
+	ErasuresSealed    = "ERASURES_SEALED"
 	QuarantineRetried = "QUARANTINE_RETRIED"
 	AlertFired        = "ALERT_FIRED"
 )
@@ -40,8 +43,8 @@ const (
 	AllStores = "*"
 )
 
-// Entry is one event of the trail. No field may hold a customer's id, text that a caller searched
-// for, or a hash of either, because erasure would not find it.
+// Entry is one event of the trail. Only an Actor of the type CUSTOMER may hold a customer's id,
+// because erasure looks nowhere else. No field may hold search text, or a hash of it or of an id.
 type Entry struct {
 	Action string
 	// Actor defaults to auditpipe itself.
@@ -84,10 +87,24 @@ func (e Entry) message() audit.Event {
 	if !e.At.IsZero() {
 		e.At = e.At.UTC().Truncate(time.Microsecond)
 		message.OccurredAt = e.At
+		if e.Actor.Type == audit.Customer {
+			e.Actor.ID = "" // the id outlives an erasure, and must not confirm a guess of the actor
+		}
 		// Details that JSON cannot hold leave the event with a random id.
 		if content, err := json.Marshal(e); err == nil {
 			message.ID = uuid.NewHash(sha256.New(), uuid.Nil, content, 8).String()
 		}
 	}
 	return message
+}
+
+// Refused returns the entry for a request that got a status from 400 to 499. The route must be a
+// pattern, because the path itself may hold a customer's id. Details must not be nil.
+func (e Entry) Refused(route string, status int) Entry {
+	e.Action, e.Outcome, e.Reason = RequestRefused, event.OutcomeError, http.StatusText(status)
+	if status == http.StatusForbidden {
+		e.Outcome = event.OutcomeDenied
+	}
+	e.Details["route"], e.Details["status"] = route, status
+	return e
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/auditpipe/auditpipe/audit"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
 )
@@ -56,7 +57,7 @@ func Open(cluster *kafka.Settings, logger *slog.Logger, metrics prometheus.Regis
 
 // New is Open for a caller that has options for the SDK. Tests give an audit.MemoryProducer.
 func New(options audit.Options, metrics prometheus.Registerer) (*Recorder, error) {
-	options.Service, options.Store = "auditpipe", "auditpipe"
+	options.Service, options.Store = "auditpipe", ownstore.Name
 	options.BufferSize, options.DrainTimeout = bufferSize, flushTimeout
 	options.Logger = cmp.Or(options.Logger, slog.Default()).With("part", "auditpipe's own trail")
 	publisher, err := audit.New(options)

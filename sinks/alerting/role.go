@@ -5,7 +5,8 @@
 // Three kinds of consumer group pass the work on. One evaluates conditions and
 // writes matches to a topic partitioned by rule and group (evaluate.go). One
 // counts those in windows and writes alerts to a second topic (count.go,
-// rebuild.go). One for each receiver delivers them (deliver.go, repeat.go).
+// rebuild.go). One for each receiver delivers them (deliver.go, repeat.go). A
+// further group copies the alerts into auditpipe's own trail (record.go).
 package alerting
 
 import (
@@ -23,9 +24,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/auditpipe/auditpipe/audit"
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
+	"github.com/auditpipe/auditpipe/internal/trail"
 	"github.com/auditpipe/auditpipe/sinks/alerting/internal/rules"
 )
 
@@ -47,6 +50,9 @@ type Role struct {
 	groups     []*consumer.Group
 	counter    *counter
 	deliveries []*delivery
+	recording  recording
+	// trailGroup is one of groups. Ready ignores it, because alerts go out without it.
+	trailGroup *consumer.Group
 
 	// Run sets these before it starts the groups.
 	producer        *kgo.Client
@@ -92,6 +98,8 @@ func New(settings Settings, config consumer.Config) (*Role, error) {
 	r.counter = &counter{role: r, shards: map[int32]*shard{}}
 	add(evaluateGroup, "", 2, 0, &evaluator{role: r})
 	add(countGroup, matchesTopic, 1, 0, r.counter)
+	add(trailGroup, alertsTopic, 1, alertsPerRequest, &r.recording)
+	r.trailGroup = r.groups[len(r.groups)-1]
 	for _, receiver := range settings.Receivers {
 		d, err := newDelivery(r, receiver)
 		if err != nil {
@@ -132,6 +140,11 @@ func (r *Role) Run(ctx context.Context) (err error) {
 		return err
 	}
 	defer r.producer.Close()
+	r.recording.recorder, err = trail.New(audit.Options{Client: r.config.Client, Prefix: r.config.Prefix, Logger: r.logger}, nil)
+	if err != nil {
+		return err
+	}
+	defer r.recording.recorder.Close()
 	running, ctx := errgroup.WithContext(ctx)
 	if backoff.Retry(ctx, func() error { return r.findTopics(ctx) }, r.waiting) == nil {
 		r.notStarted.Store(nil)
@@ -165,7 +178,9 @@ func (r *Role) Ready(ctx context.Context) error {
 	}
 	var failures []error
 	for _, g := range r.groups {
-		failures = append(failures, g.Ready(ctx))
+		if g != r.trailGroup {
+			failures = append(failures, g.Ready(ctx))
+		}
 	}
 	for _, d := range r.deliveries {
 		if d.repeater != nil {

@@ -22,6 +22,7 @@ const (
 	evaluateGroup = "ops-alerting-consumer"
 	countGroup    = "ops-alerting-windows"
 	deliverGroup  = "ops-alerting-receiver-" // and the receiver's name
+	trailGroup    = "ops-alerting-trail"
 	matchesTopic  = "audit.alert.match"
 	alertsTopic   = "audit.alert"
 
@@ -122,6 +123,7 @@ func (s *Settings) Groups() map[string]string {
 	groups := map[string]string{}
 	for _, name := range s.receiverNames() {
 		groups[evaluateGroup], groups[countGroup], groups[deliverGroup+name] = event.Topic, matchesTopic, alertsTopic
+		groups[trailGroup] = alertsTopic
 	}
 	return groups
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 )
 
 // The promises that check holds the product to.
@@ -62,7 +63,7 @@ func (s *deployment) checkRows(b violations) (count int) {
 	var before, after float64
 	seen := map[string]bool{}
 	rows, _ := s.pool.Query(s.t.Context(), `SELECT event_id::text, actor_id, store_id::text, action, target_id, trace_id, occurred_at,
-		coalesce((before_state->>'price')::float8, 0), coalesce((after_state->>'price')::float8, 0) FROM audit_events`)
+		coalesce((before_state->>'price')::float8, 0), coalesce((after_state->>'price')::float8, 0) FROM audit_events WHERE store_id <> $1`, ownstore.ID)
 	_, err := pgx.ForEachRow(rows, []any{&id, &actor, &store, &action, &target, &trace, &at, &before, &after}, func() error {
 		if count++; seen[id] {
 			b.add(storedOnce, "%s", id)
@@ -82,7 +83,7 @@ func (s *deployment) checkRows(b violations) (count int) {
 	if refused := databasetest.Value[int](s.t, s.pool, `SELECT count(*) FROM quarantine`); refused > 0 {
 		b.add(storedAsSent, "%d records are in the quarantine", refused)
 	}
-	return count
+	return count + databasetest.Value[int](s.t, s.pool, `SELECT count(*) FROM audit_events WHERE store_id = $1`, ownstore.ID)
 }
 
 // checkReceiver allows repeats, since delivery is at least once.

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -64,6 +65,9 @@ func (r *receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, e := range events {
+		if e.StoreID == ownstore.ID.String() {
+			continue // no producer sent it
+		}
 		r.log = append(r.log, seenEvent{e.EventID,
 			essenceOf(e.ActorID, e.StoreID, e.Action, e.TargetID, e.TraceID, e.OccurredAt, e.BeforeState.Price, e.AfterState.Price)})
 	}

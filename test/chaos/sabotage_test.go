@@ -43,7 +43,7 @@ func TestTheChaosCheckerCatchesEarlyCommitsAndEveryOtherBreach(t *testing.T) {
 
 	customer := slices.Collect(maps.Keys(s.traffic.erasures))[0]
 	databasetest.Exec(t, s.pool, `SELECT create_events_partition('2024-01-01')`)
-	databasetest.Exec(t, s.pool, fmt.Sprintf(`CREATE TEMPORARY TABLE twin AS SELECT * FROM audit_events LIMIT 1;
+	databasetest.Exec(t, s.pool, fmt.Sprintf(`CREATE TEMPORARY TABLE twin AS SELECT * FROM audit_events WHERE trace_id <> '' LIMIT 1;
 		UPDATE twin SET occurred_at = '2024-01-15', description = '%s';
 		INSERT INTO audit_events SELECT * FROM twin`, customer))
 	forged, err := json.Marshal(map[string]any{"id": "1", "rule": "mass-delete", "actorId": "nobody", "count": massDelete})

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -25,6 +26,7 @@ var groups = []group{
 	{"ops-alerting-consumer", eventTopic, false},
 	{"ops-alerting-windows", "audit.alert.match", false},
 	{"ops-alerting-receiver-file", "audit.alert", false},
+	{"ops-alerting-trail", "audit.alert", false},
 }
 
 // settle waits, and does nothing else, until the deployment has dealt with all that
@@ -50,6 +52,14 @@ func (s *deployment) settle() {
 func (s *deployment) finish() {
 	s.t.Helper()
 	s.settle()
+	// The erasures, alerts and queries so far have added to auditpipe's own trail.
+	for _, r := range slices.Concat(s.replicas["erasure"], s.replicas["api"]) {
+		s.await(r.String()+" to publish its trail", func() error {
+			return unless(s.metric(r, "auditpipe_trail_waiting_events") == 0, "events are waiting")
+		})
+	}
+	s.catchUp(groups...)
+	s.awaitSigned()
 	s.awaitRounds(time.Now())
 }
 

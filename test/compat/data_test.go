@@ -69,9 +69,12 @@ func open(t *testing.T, release string) {
 	s.run(read(t, in("events.ndjson"))+late, "publish", "-")
 	s.await(1, `audit_events WHERE action = 'LATE' AND actor_id = 'ANONYMISED'`)
 	s.run("", "erase", keptCustomer)
+	// auditpipe's own trail gains the query and the erasure.
+	const ownEvents = 2
+	s.await(ownEvents, `audit_events WHERE action IN ('EVENTS_SEARCHED', 'CUSTOMER_ERASED') AND service_name = 'auditpipe'`)
 	s.awaitSigned()
 	s.await(0, `quarantine WHERE reason = 'id_conflict'`)
-	if after := s.verify(in("checkpoints")); after.Events != before.Events+1 || after.Erased != before.Erased+1 || after.Receipts != 2 {
+	if after := s.verify(in("checkpoints")); after.Events != before.Events+1+ownEvents || after.Erased != before.Erased+1 || after.Receipts != 2 {
 		t.Errorf("verify found %+v, and after one more event and an erasure %+v", before, after)
 	}
 	export := filepath.Join(t.TempDir(), "export.ndjson")

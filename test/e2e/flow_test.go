@@ -51,6 +51,7 @@ func mainFlow(d *dev, send producer) (store string) {
 	anEventIsStoredAndForwarded(d, send, store)
 	aBurstOfDeletesRaisesAnAlert(d, send, store)
 	aCustomerIsErased(d, send, store)
+	theTrailTellsWhatWasDone(d, store)
 	awaitIntactLedger(d, store, flowEvents)
 	return store
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/auditpipe/auditpipe/internal/api/auth"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
@@ -140,7 +141,29 @@ func TestEachRoleAndCommandWorksWithOnlyItsDocumentedKafkaACLs(t *testing.T) {
 	}
 	as("erase").run(true, "", "erase ann", "signedNote")
 	awaitFile(forwarded, "CUSTOMER_ERASURE_REQUESTED")
-	as("verify").run(true, "", "verify", "outside checkpoints: 1")
+	for _, action := range []string{"CUSTOMER_ERASED", "ALERT_FIRED"} {
+		awaitFile(forwarded, action)
+	}
+	// After an upgrade, a role may lack the ACL for the trail. It says so, and goes on.
+	for _, name := range []string{"api", "verify"} {
+		token, hash := auth.NewToken()
+		address, server := fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t)), as(name)
+		server.settings = append(server.settings, fmt.Sprintf("AUDITPIPE_API_AUTH_TOKENS=[{name: reader-of-%s, hash: %q, roles: [viewer]}]", name, hash))
+		api := server.start("", "run --listen "+address+" api")
+		testenv.Eventually(t, "the API to be ready", func() bool {
+			reply, err := http.Get("http://" + address + "/ready")
+			return err == nil && reply.Body.Close() == nil && reply.StatusCode == http.StatusOK
+		})
+		user{t, []string{"AUDITPIPE_API_URL=http://" + address, "AUDITPIPE_TOKEN=" + token}}.run(true, "", "query --store "+shop, "FIRST")
+		if name == "api" {
+			roles["api"] = api
+			awaitFile(forwarded, "reader-of-api")
+		} else {
+			testenv.Eventually(t, "a warning", func() bool { return strings.Contains(api.Output(), "TOPIC_AUTHORIZATION_FAILED") })
+			api.Kill()
+		}
+	}
+	as("verify").run(true, "", "verify --store "+shop, "outside checkpoints: 1")
 	as("status").run(true, "", "status", "siem-connector-fussy")
 
 	// A new owner of the windows reads the role's own topics outside any group.
@@ -153,7 +176,7 @@ func TestEachRoleAndCommandWorksWithOnlyItsDocumentedKafkaACLs(t *testing.T) {
 		stop(role)
 	}
 	as("siem").run(true, "", "replay --group siem-connector --to 2020-01-01", "")
-	as("persist").run(true, "", "ledger accept", "")
+	as("accept").run(true, "", "ledger accept", "")
 
 	as("verify").run(false, event("UNAUTHORISED", ""), "publish -", "TOPIC_AUTHORIZATION_FAILED")
 	as("publish").run(false, "", "erase bob", "TOPIC_AUTHORIZATION_FAILED")

@@ -15,6 +15,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -53,10 +54,11 @@ func TestQuarantinedRecordsAreListedShownAndMended(t *testing.T) {
 
 	// All share a partition, so the second retries came before this one.
 	s.await(1, `audit_events WHERE action = 'MENDED'`)
-	got := databasetest.Value[string](t, s.pool, `SELECT string_agg(action, ' ' ORDER BY action) FROM audit_events WHERE event_id <> $1`, storeless.GetEventId())
+	got := databasetest.Value[string](t, s.pool, `SELECT string_agg(action, ' ' ORDER BY action) FROM `+producersEvents+` WHERE event_id <> $1`, storeless.GetEventId())
 	if got != "FIRST MENDED NO_STORE SECOND" || s.count(`audit_events WHERE store_id = $1`, shop) != 5 {
 		t.Errorf("stored: %s", got)
 	}
+	s.await(6, `audit_events WHERE store_id = $1 AND action = 'QUARANTINE_RETRIED' AND actor_id <> ''`, ownstore.ID)
 	if left := s.run(true, "quarantine list", "no_customer_id"); strings.Count(left, "\n") != 2 {
 		t.Errorf("want one record left:\n%s", left)
 	}
@@ -89,6 +91,9 @@ func TestRetriedHistoryStaysQuietAndMayGoToANamedStore(t *testing.T) {
 		fetched := reader.PollFetches(ctx)
 		must(t, fetched.Err())
 		for _, record := range fetched.Records() {
+			if string(record.Key) == ownstore.ID.String() {
+				continue
+			}
 			if seen++; (len(record.Headers) == 0) != strings.Contains(string(record.Value), "LIVE") {
 				t.Errorf("%s has the headers %q", record.Value, record.Headers)
 			}

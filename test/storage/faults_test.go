@@ -82,7 +82,7 @@ func TestARestoredDatabaseHealsFromTheTopicsWithItsErasures(t *testing.T) {
 	must(t, os.Rename(backup, server.DataDir))
 	server.Start()
 	// Nothing more is sent, and no process is restarted.
-	s.await(400, `audit_events`)
+	s.await(400, producersEvents)
 	s.await(theirs, `audit_events WHERE actor_id = 'ANONYMISED'`)
 	s.await(1, `erasure_receipts WHERE signed_note IS NOT NULL`)
 	if tables := databasetest.Mentions(t, s.pool, customer); len(tables) > 0 {
@@ -114,7 +114,7 @@ func TestEveryRoleLeavesAPrimaryThatTurnsReadOnlyAndStaysUp(t *testing.T) {
 	second.Promote()
 
 	s.send(event.Topic, order("2"))
-	s.await(2, `audit_events`)
+	s.await(2, producersEvents)
 	s.send(event.ErasureTopic, "customer-7")
 	s.await(1, `erasure_receipts WHERE completed_at IS NOT NULL`)
 	if answer := client.run(true, query); strings.Count(answer, event.Anonymised) != 2 || strings.Contains(answer, "customer-7") {

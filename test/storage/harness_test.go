@@ -17,6 +17,7 @@ import (
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/api/auth"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
@@ -126,6 +127,9 @@ func (s *site) load(from, to int) {
 	}
 	must(s.t, s.producer.ProduceSync(s.t.Context(), records...).FirstErr())
 }
+
+// producersEvents is the table of events without auditpipe's own trail.
+var producersEvents = fmt.Sprintf(`(SELECT * FROM audit_events WHERE store_id <> '%s') e`, ownstore.ID)
 
 // count is -1 while the server is down or the table is missing.
 func (s *site) count(from string, args ...any) int {

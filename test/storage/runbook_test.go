@@ -63,7 +63,7 @@ func TestTheRunbookRestoresADumpIntoANewCluster(t *testing.T) {
 	s.await(0, `pg_class WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace AND pg_get_replica_identity_index(oid) IS NULL`)
 	as("persist").serve("persist")
 	// The second customer's events must be stored first, or the receipt may count no rows.
-	s.await(300, `audit_events`)
+	s.await(300, producersEvents)
 	as("erasure").serve("erasure")
 	s.await(2, `erasure_receipts WHERE event_rows > 0 AND signed_note IS NOT NULL`)
 	s.awaitSigned()

@@ -39,6 +39,8 @@ type Caller struct {
 	// PrivacyDenialReason is DenialReason for a request that finds or erases a person.
 	PrivacyDenialReason string
 
+	actorType event.ActorType // empty for a caller who may be a customer
+
 	everywhere access
 	stores     map[uuid.UUID]access
 
@@ -124,17 +126,17 @@ func newPolicy(settings Settings) policy {
 }
 
 func (p policy) caller(who identity) *Caller {
-	var maxAccess access
+	maxAccess, actorType := none, event.ActorSystem
 	switch foldCase(who.principal) {
 	case principalStaff:
-		maxAccess = export
+		maxAccess, actorType = export, event.ActorStaff
 	case principalSystem, principalService:
 		maxAccess = read
 	default:
 		why := who.whyNotStaff()
 		return &Caller{ID: "(not staff)", Method: who.method, DenialReason: why, PublishDenialReason: why, PrivacyDenialReason: why}
 	}
-	caller := &Caller{ID: who.id, Method: who.method, DenialReason: p.denialReason(who, maxAccess), stores: map[uuid.UUID]access{}, publishesTo: map[uuid.UUID]bool{}}
+	caller := &Caller{ID: who.id, actorType: actorType, Method: who.method, DenialReason: p.denialReason(who, maxAccess), stores: map[uuid.UUID]access{}, publishesTo: map[uuid.UUID]bool{}}
 	caller.PublishDenialReason = "the " + who.rolesSource + " has none of the roles that publish: " + strings.ToLower(strings.Join(p.publishers, ", "))
 	caller.handlesPrivacy, caller.PrivacyDenialReason = p.privacy.admit(who)
 	for _, role := range who.roles {

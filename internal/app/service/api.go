@@ -34,10 +34,15 @@ func newAPI(env *environment) (Role, error) {
 		return nil, err
 	}
 	pools := api.Pools{Queries: queries, Exports: exports, Readiness: readiness, OnReplica: onReplica, Primary: primary}
+	recorder, err := env.trail()
+	if err != nil {
+		return nil, err
+	}
 	server, err := api.New(context.Background(), settings, pools, env.logger, env.metrics)
 	if err != nil {
 		return nil, err
 	}
+	server.RecordIn(recorder)
 	server.Mount(env.mux)
 	return apiRole{server}, nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/google/uuid"
@@ -16,6 +17,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/decoding/refusal"
 	"github.com/auditpipe/auditpipe/internal/ingest/publish"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 // Mend says what to change in a record before it is tried again. With the zero value,
@@ -36,6 +38,7 @@ type Retrier struct {
 	Producer *kgo.Client
 	Kafka    *kafka.Settings
 	Mend     Mend
+	Trail    *trail.Recorder
 }
 
 // Retry publishes a record if it decodes after mending, and marks it as retried.
@@ -53,6 +56,10 @@ func (r *Retrier) Retry(ctx context.Context, q database.Quarantined) error {
 	if err := send(ctx, q); err != nil {
 		return fmt.Errorf("record %d: %w", q.ID, err)
 	}
+	r.Trail.Record(trail.Entry{
+		Action: trail.QuarantineRetried, Actor: trail.Operator(), TargetType: trail.TargetRecord, TargetID: strconv.FormatInt(q.ID, 10), Mutation: true,
+		Details: map[string]any{"refusal": q.Refusal.Reason, "newValue": r.Mend.Value != nil, "newStore": r.Mend.Store != "", "newId": r.Mend.NewID},
+	})
 	return database.MarkRetried(ctx, r.Pool, q.ID)
 }
 
@@ -67,6 +74,9 @@ func (r *Retrier) sendErasure(ctx context.Context, q database.Quarantined) error
 
 func (r *Retrier) sendEvent(ctx context.Context, q database.Quarantined) error {
 	e, err := r.decode(q)
+	if err == nil {
+		err = publish.CheckStore(e)
+	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrStillRefused, err)
 	}

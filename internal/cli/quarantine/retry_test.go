@@ -2,6 +2,7 @@ package quarantine
 
 import (
 	"encoding/base64"
+	"errors"
 	"strconv"
 	"testing"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/ingest/publish"
 )
 
 var mended = Retrier{Mend: Mend{Store: "home"}}
@@ -52,5 +54,13 @@ func TestARetryBringsBackNoAddressOfAnErasedCustomer(t *testing.T) {
 	e, err := mended.decode(quarantined(value, "undecodable"))
 	if err != nil || e.ActorID != event.Anonymised || e.IPAddress+e.UserAgent != "" {
 		t.Errorf("got %v, %v", e, err)
+	}
+}
+
+func TestARetryCannotMoveAnEventIntoTheOwnStore(t *testing.T) {
+	for _, mend := range []Mend{{Store: "auditpipe"}, {Value: []byte(`{"storeId":"auditpipe","action":"A"}`)}} {
+		if err := (&Retrier{Mend: mend}).Retry(t.Context(), quarantined(`{"action":"A"}`, "no_store_id")); !errors.Is(err, publish.ErrReservedStore) {
+			t.Errorf("got %v", err)
+		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ingest/publish"
 )
 
 const (
@@ -106,6 +107,10 @@ func (p *pendingRecord) packEvent(fields object) {
 			fields.setText("occurred_at", fallbackTime(id, m).Format(time.RFC3339Nano))
 		}
 		p.value, p.refusal = fields.marshal(), err.Error()
+		return
+	}
+	if err := publish.CheckStore(e); err != nil {
+		p.refuse(err.Error(), m.body)
 		return
 	}
 	if slices.ContainsFunc(e.Repairs, func(r event.Repair) bool { return r.Field == "occurred_at" && r.Problem != "no_zone" }) {

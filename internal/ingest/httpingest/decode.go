@@ -63,8 +63,14 @@ func (r *request) accept(line int, e *event.Event, value []byte) error {
 		return errTooMany
 	}
 	if !r.caller.CanPublish(e.StoreID) {
+		r.forbiddenStore = uuid.NullUUID{UUID: e.StoreID, Valid: true}
 		return refuse(http.StatusForbidden, "event %d (line %d) is for the store %s, which this caller may not write to; nothing was published",
 			len(r.ids), line, cmp.Or(e.StoreName(), e.StoreID.String()))
+	}
+	// Only this event is refused. A log whose stores are, say, namespaces keeps its other events.
+	if err := publish.CheckStore(e); err != nil {
+		r.forbiddenStore = uuid.NullUUID{UUID: e.StoreID, Valid: true}
+		return r.refuseEvent(line, err)
 	}
 	record, err := publish.Record(r.server.topic.Name, e, value, r.quiet)
 	if err != nil {

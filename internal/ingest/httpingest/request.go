@@ -49,6 +49,8 @@ type request struct {
 	warnings   []string
 	published  int
 	kafkaError error
+	// forbiddenStore is the last store that the body named and the caller may not write to.
+	forbiddenStore uuid.NullUUID
 }
 
 // parameters gives the query parameter for each of the import command's flags.

@@ -22,6 +22,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/ingest/mapping"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 // The limits of one request, and of all requests in flight in one process.
@@ -50,6 +51,7 @@ type Server struct {
 	client   *kgo.Client
 	topic    kafka.Topic
 	logger   *slog.Logger
+	trail    *trail.Recorder
 	timeout  time.Duration
 
 	requests, bytes *semaphore.Weighted
@@ -97,6 +99,9 @@ func New(ctx context.Context, settings Settings, access auth.Settings, cluster *
 	s.events.WithLabelValues("refused")
 	return s, nil
 }
+
+// RecordIn makes the server record refused requests in auditpipe's own trail. Call it before Mount.
+func (s *Server) RecordIn(recorder *trail.Recorder) { s.trail = recorder }
 
 // Mount adds the routes.
 func (s *Server) Mount(mux *http.ServeMux) {
@@ -151,6 +156,7 @@ func (s *Server) serve(w http.ResponseWriter, httpRequest *http.Request, isWorkO
 	if status < http.StatusBadRequest {
 		return
 	}
+	s.recordRefusal(r, status)
 	// The causes of refusals may quote a record, so only the caller gets them.
 	attributes := []any{"route", r.URL.Path, "status", status, "published", r.published, "refused", len(r.refused)}
 	if r.caller != nil {

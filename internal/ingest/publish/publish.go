@@ -57,6 +57,10 @@ type Run struct {
 func (r *Run) Handler(ctx context.Context, prefix string) eventfile.Handler {
 	return eventfile.Handler{
 		Event: func(line int, e *event.Event, _ []byte) error {
+			if err := CheckStore(e); err != nil {
+				r.count(prefix, line, false, err)
+				return nil
+			}
 			repaired := len(e.Repairs) > 0
 			r.To.Send(ctx, e, func(err error) { r.count(prefix, line, repaired, err) })
 			return r.Err()

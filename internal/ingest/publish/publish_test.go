@@ -337,3 +337,10 @@ func TestATimeUnderAnotherNameIsRefused(t *testing.T) {
 		t.Error(problems)
 	}
 }
+
+func TestAnEventOfTheOwnStoreIsRefused(t *testing.T) {
+	out, problems, result := preview(t, `{"storeId":"auditpipe","action":"A"}`+"\n"+line(1, plain))
+	if out != line(1, plain)+"\n" || result.Refused != 1 || !strings.Contains(problems, "line 1: the store auditpipe is reserved") {
+		t.Errorf("got %s%s", out, problems)
+	}
+}

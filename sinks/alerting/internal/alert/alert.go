@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"strings"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/platform/truncate"
 )
 
@@ -106,9 +108,12 @@ func (a *Alert) Summarise() {
 
 // Link sets URL to the viewer's list of the alert's events.
 func (a *Alert) Link(base string) {
-	if base == "" {
-		return
+	if base != "" {
+		a.URL = strings.TrimSuffix(strings.TrimSuffix(base, "/"), "/ui") + "/ui/?" + a.linkQuery().Encode()
 	}
+}
+
+func (a *Alert) linkQuery() url.Values {
 	query := url.Values{
 		"storeId": {a.StoreID.String()},
 		"from":    {a.FirstAt.Format(time.RFC3339Nano)},
@@ -122,14 +127,22 @@ func (a *Alert) Link(base string) {
 			query.Set(field, value)
 		}
 	}
+	if address, err := netip.ParseAddr(a.Group["ipAddress"]); err == nil {
+		query.Set("ipAddress", address.String())
+	}
 	if len(a.EventIDs) == 1 {
 		query.Set("event", a.EventIDs[0].String())
-	} else if _, oneStore := a.Group["storeId"]; !oneStore {
-		// The viewer shows one store at a time. This parameter makes it say that
-		// other stores may have events too.
-		query.Set("spans", "stores")
+	} else if a.spansStores() {
+		query.Set("storeId", "*")
 	}
-	a.URL = strings.TrimSuffix(strings.TrimSuffix(base, "/"), "/ui") + "/ui/?" + query.Encode()
+	return query
+}
+
+// spansStores reports whether the alert may have counted events of several stores.
+func (a *Alert) spansStores() bool {
+	_, oneStore := a.Group["storeId"]
+	// A rule that watches auditpipe's own store sees no other.
+	return !oneStore && len(a.EventIDs) > 1 && a.StoreID != ownstore.ID
 }
 
 // WithoutDetails returns a copy of the alert without any text that a producer

@@ -41,6 +41,8 @@ func (r *Rule) set(field string, value *yamlfile.Node, receivers []string) (err 
 		enabled, err := boolean(text)
 		r.disabled = !enabled
 		return err
+	case "trail":
+		r.watchesTrail, err = boolean(text)
 	case "description":
 		if r.Description = text; len(text) > maxDescription {
 			err = fmt.Errorf("the limit is %d bytes", maxDescription)
@@ -65,7 +67,7 @@ func (r *Rule) set(field string, value *yamlfile.Node, receivers []string) (err 
 			err = fmt.Errorf("%q is not info, warning or critical", text)
 		}
 	default:
-		return errors.New("unknown field; a rule has name, enabled, description, condition, group_by, threshold, distinct, window, cooldown, severity and receivers")
+		return errors.New("unknown field; a rule has name, enabled, description, condition, group_by, threshold, distinct, window, cooldown, severity, receivers and trail")
 	}
 	if value.Kind == yamlfile.List || value.Kind == yamlfile.Mapping {
 		return errors.New("give one value, not a list or mapping; put text that begins with [ or { in quotes")

@@ -12,8 +12,10 @@ import (
 	"strings"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/platform/textfile"
 	"github.com/auditpipe/auditpipe/internal/platform/yamlfile"
+	"github.com/auditpipe/auditpipe/internal/trail"
 	"github.com/auditpipe/auditpipe/sinks/alerting/internal/alert"
 	"github.com/auditpipe/auditpipe/sinks/alerting/internal/window"
 	"github.com/auditpipe/auditpipe/sinks/internal/condition"
@@ -37,6 +39,7 @@ type Rule struct {
 	groupValues           []func(*event.Event) string
 	distinctValue         func(*event.Event) string // nil if events are counted
 	disabled, hasCooldown bool
+	watchesTrail          bool // it sees auditpipe's own store, and no other
 }
 
 // Load returns the rules in force with the file at path, or the built-in ones
@@ -190,6 +193,10 @@ func Warnings(rules []*Rule) (warnings []string) {
 // Match reports whether the rule counts an event. If so, it returns the event's
 // values of GroupBy, appended to values, and of Distinct.
 func (r *Rule) Match(e *event.Event, values []string) (_ []string, distinct string, ok bool, err error) {
+	// No rule sees the trail's record of an alert, which could raise an alert in turn.
+	if isOwn := e.StoreID == ownstore.ID; isOwn != r.watchesTrail || isOwn && e.Action == trail.AlertFired {
+		return values, "", false, nil
+	}
 	if ok, err = r.condition.Match(e); !ok {
 		return values, "", false, err
 	}
