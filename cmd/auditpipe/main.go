@@ -100,7 +100,7 @@ Unless a command says otherwise, it exits with 0 on success, 1 on failure and
 		p.exportCommand(),
 		p.eraseCommand(),
 		p.quarantineCommand(),
-		p.migrateCommand(),
+		p.migrateCommand(), p.reindexCommand(),
 		p.statusCommand(),
 		p.verifyCommand(),
 		p.keygenCommand(),

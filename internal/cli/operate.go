@@ -84,6 +84,20 @@ func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, besi
 	})
 }
 
+// Reindex deletes the search index, so that the persist role builds it again.
+func (e *Env) Reindex(ctx context.Context) error {
+	return e.withDatabase(ctx, []string{"log"}, func(_ *config.Config, pool *pgxpool.Pool) error {
+		if err := database.CheckSchema(ctx, pool); err != nil {
+			return err
+		}
+		if err := database.DropSearchIndex(ctx, pool); err != nil {
+			return fmt.Errorf("delete the search index: %w", err)
+		}
+		_, err := fmt.Fprintln(e.Stdout, "the search index is deleted, and the persist role builds it again: watch auditpipe_search_unindexed_events")
+		return err
+	})
+}
+
 const replayTimeout = time.Minute
 
 // Replay rewinds a consumer group to a time, and prints how each partition moves.

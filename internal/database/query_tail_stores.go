@@ -78,6 +78,8 @@ func TailStores(ctx context.Context, db Reader, filter Filter, position string, 
 		return "", false, err
 	}
 	err = readSnapshot(ctx, db, false, func(tx pgx.Tx) (err error) {
+		// Once the leaves up to an earlier snapshot are used up, there may be newer ones.
+		resumed := p.next != ""
 		if ready, err := p.start(ctx, tx); !ready {
 			return err
 		}
@@ -100,7 +102,7 @@ func TailStores(ctx context.Context, db Reader, filter Filter, position string, 
 			return err
 		}))
 		if !more {
-			p = storesPosition{seen: p.next}
+			p, more = storesPosition{seen: p.next}, resumed
 		}
 		return ignoreStop(err)
 	})

@@ -174,13 +174,16 @@ func (b *Builder) Postings() Postings {
 	}
 	entries := make([]entry, 0, len(b.words))
 	for word, place := range b.words {
-		e := entry{fingerprint: fingerprintOf(word), rows: lists[place]}
-		if len(e.rows) >= frequent && len(word) <= maxText || word == unindexedKey {
-			e.text = word
-		}
-		entries = append(entries, e)
+		entries = append(entries, wordEntry(word, lists[place]))
 	}
 	return encode(append(entries, b.fieldEntries(lists)...))
+}
+
+func wordEntry(word string, rows []uint16) entry {
+	if len(rows) >= frequent && len(word) <= maxText || word == unindexedKey {
+		return entry{fingerprintOf(word), word, rows}
+	}
+	return entry{fingerprintOf(word), "", rows}
 }
 
 // fieldEntries lists the frequent values of each field that has any, and its other events.
@@ -236,48 +239,4 @@ func numbersOf(rows *Rows) (numbers []uint16) {
 		numbers = append(numbers, uint16(row))
 	}
 	return numbers
-}
-
-// Replace returns the postings with nothing left of the earlier content of some events, and with
-// their present content indexed in its place. An event that is nil is only taken out.
-func (p Postings) Replace(events map[int]*event.Event) (Postings, error) {
-	entries, err := p.decode()
-	if err != nil {
-		return Postings{}, err
-	}
-	var changed Rows
-	for row := range events {
-		changed.add(row)
-	}
-	hasValues := map[string]bool{}
-	for i := range entries {
-		e := &entries[i]
-		e.rows = slices.DeleteFunc(e.rows, func(row uint16) bool { return changed.Has(int(row)) })
-		if name, _, isValue := strings.Cut(e.text, valueMark); isValue && len(e.rows) > 0 {
-			hasValues[name] = true
-		}
-	}
-	for i := range entries {
-		if e := &entries[i]; strings.HasSuffix(e.text, otherValuesMark) {
-			// A path may itself hold what was removed, so it stays only while other events have it.
-			if e.rows = slices.Sorted(slices.Values(append(numbersOf(&changed), e.rows...))); !hasValues[strings.TrimSuffix(e.text, otherValuesMark)] {
-				e.rows = nil
-			}
-		}
-	}
-	for row := range changed.All() {
-		if events[row] == nil {
-			continue
-		}
-		b := NewBuilder(1)
-		b.Add(row, events[row])
-		for word := range b.words {
-			e := entry{fingerprint: fingerprintOf(word), rows: []uint16{uint16(row)}}
-			if word == unindexedKey {
-				e.text = word
-			}
-			entries = append(entries, e)
-		}
-	}
-	return encode(slices.DeleteFunc(entries, func(e entry) bool { return len(e.rows) == 0 })), nil
 }

@@ -65,7 +65,7 @@ type Postings struct {
 }
 
 // ErrDamaged means that stored postings cannot be read.
-var ErrDamaged = errors.New("the search index is damaged: run `auditpipe migrate --reindex`")
+var ErrDamaged = errors.New("the search index is damaged: run `auditpipe reindex`")
 
 // An entry is stored as the rise in its fingerprint and then two bytes. These are the number of its
 // one event, or else longEntry plus the length of its text, followed by the text and the events.
@@ -76,7 +76,7 @@ func encode(entries []entry) Postings {
 		if a.fingerprint != b.fingerprint {
 			return cmp.Compare(a.fingerprint, b.fingerprint)
 		}
-		return strings.Compare(a.text, b.text)
+		return cmp.Or(strings.Compare(a.text, b.text), slices.Compare(a.rows, b.rows))
 	})
 	buckets := min(MaxBuckets, 1<<bits.Len(uint(len(entries)/entriesPerBucket)))
 	p := Postings{Data: make([]byte, 0, 5*len(entries)), Offsets: []int32{0}}

@@ -12,11 +12,12 @@ import (
 // defaultWriters keeps two cores busy while some writers wait for their commit.
 const defaultWriters = 4
 
-// persistRole is the consumer group that stores events, with the background task that
-// creates monthly partitions before they are needed.
+// persistRole is the consumer group that stores events, with the background tasks that
+// create monthly partitions before they are needed and keep the search index.
 type persistRole struct {
 	*consumer.Group
-	sink *postgres.Sink
+	sink    *postgres.Sink
+	indexer *indexer
 }
 
 func (r persistRole) Run(ctx context.Context) error {
@@ -25,6 +26,7 @@ func (r persistRole) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	schedule.Go(func() { r.sink.KeepPartitions(ctx) })
+	schedule.Go(func() { r.indexer.run(ctx) })
 	return r.Group.Run(ctx)
 }
 
@@ -42,6 +44,10 @@ func newPersist(env *environment) (Role, error) {
 		return nil, err
 	}
 	sink := postgres.New(pool, postgres.Options{Logger: env.logger, Metrics: env.metrics})
-	group, err := consumer.New(config, sink)
-	return persistRole{group, sink}, err
+	indexer, err := newIndexer(env)
+	if err != nil {
+		return nil, err
+	}
+	group, err := consumer.New(config, watchedSink{sink, indexer})
+	return persistRole{group, sink, indexer}, err
 }
