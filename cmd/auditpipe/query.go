@@ -17,6 +17,8 @@ func (p *program) queryCommand() *cobra.Command {
 		Long:  "List a store's events, newest first.\n\n" + findsAPI,
 		Example: `  auditpipe query --store STORE --action PRODUCT_DELETED --from 2026-03-01
   auditpipe query --store STORE --target-id 42 --json
+  auditpipe query --store STORE --search 'changed:price -actor:importer'
+  auditpipe query --store '*' --ip-address 203.0.113.0/24
   auditpipe query --store STORE --follow`,
 		Args: cobra.NoArgs,
 	}
@@ -47,7 +49,8 @@ func apiFlags(cmd *cobra.Command) (client func() (*apiclient.Client, error), fil
 	flags.SortFlags = false
 	values := map[string]*string{}
 	for _, filter := range []struct{ flag, parameter, usage string }{
-		{"store", "storeId", "the store's UUID or name; not needed if you can see only one"},
+		{"store", "storeId", "the store's UUID or name, or '*' for all; not needed if you can see only one"},
+		{"search", "search", `words and "phrases" in any field, field:value, changed:price, -word to exclude, OR`},
 		{"from", "from", "a time, date or month, inclusive; UTC unless it has a zone"},
 		{"to", "to", "a time, exclusive, or the last date or month"},
 		{"actor-id", "actorId", "who acted"},
@@ -60,7 +63,9 @@ func apiFlags(cmd *cobra.Command) (client func() (*apiclient.Client, error), fil
 		{"service", "serviceName", "the service that published the event"},
 		{"trace-id", "traceId", "the trace id"},
 		{"correlation-id", "correlationId", "the correlation id"},
-		{"search", "q", "text in the description, the reason or a snapshot"},
+		{"ip-address", "ipAddress", "an address, or a network such as 203.0.113.0/24"},
+		{"impersonated-by", "impersonatedBy", "who acted as the actor"},
+		{"text", "q", "literal text, even part of a word, in the description, the reason or a snapshot"},
 	} {
 		values[filter.parameter] = flags.String(filter.flag, "", filter.usage)
 	}

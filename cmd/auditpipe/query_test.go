@@ -32,7 +32,7 @@ func TestQueryAndExportWorkFromAReplicaThatMayOnlyBeRead(t *testing.T) {
 	e := &event.Event{
 		ID: uuid.New(), StoreID: uuid.New(), OccurredAt: time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC), ActorID: "ada", ActorType: event.ActorStaff,
 		Action: "PRODUCT_UPDATED", TargetType: "PRODUCT", TargetID: "42", ServiceName: "catalogue", TraceID: "t", CorrelationID: "c",
-		Outcome: event.OutcomeSuccess, Severity: event.SeverityInfo, Category: event.CategoryMutation, Reason: "sale",
+		Outcome: event.OutcomeSuccess, Severity: event.SeverityInfo, Category: event.CategoryMutation, Reason: "sale", IPAddress: "203.0.113.7", ImpersonatedBy: "lin",
 	}
 	databasetest.Insert(t, replica, e)
 	private, public, err := ledger.GenerateKey("test")
@@ -59,7 +59,8 @@ func TestQueryAndExportWorkFromAReplicaThatMayOnlyBeRead(t *testing.T) {
 		"store": {e.StoreID.String(), uuid.NewString()}, "from": {"2026-03-01", "2026-03-02"}, "to": {"2026-03-01", "2026-02-28"},
 		"actor-id": {"ada", "bob"}, "actor-type": {"staff", "system"}, "action": {"X,product.updated", "X"},
 		"target-type": {"product", "order"}, "target-id": {"42", "43"}, "outcome": {"success", "denied"}, "severity": {"info", "alert"},
-		"category": {"mutation", "activity"}, "service": {"catalogue", "x"}, "trace-id": {"t", "x"}, "correlation-id": {"c", "x"}, "search": {"SALE", "x"},
+		"category": {"mutation", "activity"}, "service": {"catalogue", "x"}, "trace-id": {"t", "x"}, "correlation-id": {"c", "x"}, "text": {"SAL", "x"},
+		"search": {"actor:ada SALE", "-sale"}, "ip-address": {"203.0.113.0/24", "203.0.113.8"}, "impersonated-by": {"lin", "ada"},
 	} {
 		for i, want := range []string{string(e.AppendJSON(nil)) + "\n", ""} {
 			for _, command := range [][]string{{"query", "--json"}, {"export", "-o", "-"}} {
@@ -68,6 +69,18 @@ func TestQueryAndExportWorkFromAReplicaThatMayOnlyBeRead(t *testing.T) {
 				}
 			}
 		}
+	}
+
+	for _, command := range []string{"query", "export"} {
+		if code, _, stderr := call(t, command, "--search", `東京 "sale`); code != 1 || !strings.Contains(stderr, "\n  東京 \"sale\n       ^") {
+			t.Errorf("%s with a mistake in the search: exit %d, %s", command, code, stderr)
+		}
+	}
+	if _, stdout, stderr := call(t, "query", "--store", "*"); !strings.Contains(stdout, "STORE") || !strings.Contains(stdout, e.StoreID.String()) {
+		t.Errorf("all stores: %s%s", stdout, stderr)
+	}
+	if _, stdout, stderr := call(t, "export", "--store", "*", "-o", "-"); stdout != string(e.AppendJSON(nil))+"\n" {
+		t.Errorf("an export of all stores: %s%s", stdout, stderr)
 	}
 
 	file := filepath.Join(t.TempDir(), "march.ndjson.gz")

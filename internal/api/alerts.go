@@ -59,7 +59,7 @@ type alertPage struct {
 // nothing from it but the alerts of the caller's stores.
 func (s *Server) listAlerts(ctx context.Context, r *request) (any, error) {
 	size, filter := r.params.size(), database.Filter{Store: ownstore.ID, Actions: []string{trail.AlertFired}, From: r.filter.From, To: r.filter.To}
-	if r.params.word("storeId") != trail.AllStores {
+	if r.stores == nil {
 		filter.TargetType, filter.TargetID = trail.TargetStore, r.store.String()
 	}
 	last, skip := r.params.alertPosition()

@@ -13,8 +13,10 @@ import (
 // A cursor is a letter for its kind, followed by numbers. It needs no signature, because it only
 // names a position in a log that the caller may read anyway.
 const (
-	pageCursor = 'p' // a time in microseconds and a leaf index
+	pageCursor = 'p' // a time in microseconds, a leaf index and, across stores, the four quarters of a store's id
 	tailCursor = 't' // for each month, its number and how many of its events were passed
+	// A tail across stores has the text of database.TailStores in place of numbers.
+	storesTailCursor = 's'
 )
 
 // maxCursorNumber keeps a time within what PostgreSQL takes.
@@ -45,22 +47,32 @@ func decodeCursor(kind byte, cursor string) (numbers []int64, ok bool) {
 	return numbers, len(numbers)%2 == 0
 }
 
-const badCursor = "is not a nextCursor from this route"
+const badCursor = "is not a nextCursor from this route and this storeId"
 
-func positionCursor(row *database.Row) string {
-	return encodeCursor(pageCursor, row.OccurredAt.UnixMicro(), row.LeafIndex)
+func positionCursor(row *database.Row, acrossStores bool) string {
+	numbers := []int64{row.OccurredAt.UnixMicro(), row.LeafIndex}
+	if acrossStores {
+		for quarter := range slices.Chunk(row.StoreID[:], 4) {
+			numbers = append(numbers, int64(binary.BigEndian.Uint32(quarter)))
+		}
+	}
+	return encodeCursor(pageCursor, numbers...)
 }
 
-func (p *params) position() *database.Position {
+func (p *params) position(filter database.Filter) *database.Position {
 	if !p.values.Has("cursor") {
 		return nil
 	}
 	numbers, ok := decodeCursor(pageCursor, p.word("cursor"))
-	if !ok || len(numbers) != 2 {
+	if !ok || filter.Stores == nil && len(numbers) != 2 || filter.Stores != nil && len(numbers) != 6 {
 		p.fail("cursor", badCursor)
 		return nil
 	}
-	return &database.Position{OccurredAt: time.UnixMicro(numbers[0]).UTC(), LeafIndex: numbers[1]}
+	position := &database.Position{OccurredAt: time.UnixMicro(numbers[0]).UTC(), LeafIndex: numbers[1], Store: filter.Store}
+	for i, quarter := range numbers[2:] {
+		binary.BigEndian.PutUint32(position.Store[4*i:], uint32(quarter))
+	}
+	return position
 }
 
 func seenCursor(seen database.TailPosition) string {
@@ -85,4 +97,20 @@ func (p *params) seen() database.TailPosition {
 		seen[time.Date(int(pair[0]/12), time.Month(pair[0]%12+1), 1, 0, 0, 0, 0, time.UTC)] = pair[1]
 	}
 	return seen
+}
+
+func storesSeenCursor(position string) string {
+	return base64.RawURLEncoding.EncodeToString(append([]byte{storesTailCursor}, position...))
+}
+
+func (p *params) storesSeen() string {
+	if !p.values.Has("cursor") {
+		return ""
+	}
+	raw, err := base64.RawURLEncoding.DecodeString(p.word("cursor"))
+	if err != nil || len(raw) < 2 || raw[0] != storesTailCursor {
+		p.fail("cursor", badCursor)
+		return ""
+	}
+	return string(raw[1:])
 }

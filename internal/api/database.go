@@ -34,13 +34,13 @@ const (
 )
 
 // connect takes the slots that the request needs and sets r.db. The caller must call r.disconnect,
-// even after an error.
+// even after an error. Requests across stores have no r.store, and so share the slots of one store.
 func (s *Server) connect(ctx context.Context, route route, r *request) (err error) {
 	pool := s.pools.Queries
 	switch {
 	case route.access == storeExporters:
 		pool, err = s.pools.Exports, r.acquireSlot(ctx, s.exports, 0, "exports")
-	case route.scans || r.params.hasAny(unindexedParams):
+	case route.scans || r.stores != nil || r.params.hasAny(unindexedParams):
 		if err = r.acquireSlot(ctx, s.scans, scanWait, "searches and counts"); err != nil {
 			break
 		}

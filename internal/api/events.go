@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"slices"
 
@@ -65,7 +66,7 @@ func (c *eventCollector) add(row *database.Row) (err error) {
 func (s *Server) addNames(ctx context.Context, r *request, found *eventCollector) (err error) {
 	r.disconnect()
 	r.events = int64(len(found.events))
-	for i, names := range s.names.Resolve(ctx, r.store, found.events) {
+	for i, names := range s.names.Resolve(ctx, found.events) {
 		found.items[i], err = withMembers(found.items[i], struct {
 			Actor  string `json:"actorDisplayName,omitempty"`
 			Target string `json:"targetDisplayName,omitempty"`
@@ -120,7 +121,7 @@ func (s *Server) listEvents(ctx context.Context, r *request) (any, error) {
 
 func (s *Server) page(ctx context.Context, r *request, withChanges bool) (any, error) {
 	p := r.params
-	filter, after := r.filter, p.position()
+	filter, after := r.filter, p.position(r.filter)
 	page := &eventPage{Page: p.number("page", 0, 0, maxPage), Size: p.size()}
 	if after != nil && page.Page > 0 {
 		p.fail("page", "cannot be combined with cursor: leave it out")
@@ -138,7 +139,7 @@ func (s *Server) page(ctx context.Context, r *request, withChanges bool) (any, e
 			// The next page by number would skip what this one had to leave out.
 			return nil, badParameter("size", "makes this page larger than %d MiB: lower it, or follow nextCursor without page", maxPageBytes>>20)
 		}
-		page.NextCursor = positionCursor(found.last)
+		page.NextCursor = positionCursor(found.last, r.stores != nil)
 	}
 	return s.listing(ctx, r, &found, page)
 }
@@ -157,7 +158,9 @@ func (s *Server) getEvent(ctx context.Context, r *request) (any, error) {
 	if err := database.Events(ctx, r.db, filter, database.Page{Limit: 1}, found.add); err != nil {
 		return nil, err
 	}
-	if found.last == nil {
+	if found.last == nil && r.stores != nil {
+		return nil, refuse(http.StatusNotFound, "no store that you may read has an event with that id")
+	} else if found.last == nil {
 		return nil, refuse(http.StatusNotFound, "this store has no event with that id")
 	}
 	err := s.addNames(ctx, r, &found)
@@ -171,13 +174,35 @@ type tailPage struct {
 
 func (s *Server) tailEvents(ctx context.Context, r *request) (any, error) {
 	r.takeTailStart()
-	filter, seen, found := r.filter, r.params.seen(), eventCollector{limit: r.params.size()}
-	if r.params.err != nil {
-		return nil, r.params.err
+	found, tail := eventCollector{limit: r.params.size()}, tailStore
+	if r.stores != nil {
+		tail = tailStores
 	}
-	seen, more, err := database.Tail(ctx, r.db, filter, seen, found.limit, found.add)
+	page, err := tail(ctx, r, &found)
 	if err != nil {
 		return nil, err
 	}
-	return s.listing(ctx, r, &found, tailPage{NextCursor: s.withTailStart(r, seenCursor(seen)), More: more})
+	page.NextCursor = s.withTailStart(r, page.NextCursor)
+	return s.listing(ctx, r, &found, page)
+}
+
+func tailStore(ctx context.Context, r *request, found *eventCollector) (tailPage, error) {
+	seen := r.params.seen()
+	if r.params.err != nil {
+		return tailPage{}, r.params.err
+	}
+	seen, more, err := database.Tail(ctx, r.db, r.filter, seen, found.limit, found.add)
+	return tailPage{NextCursor: seenCursor(seen), More: more}, err
+}
+
+func tailStores(ctx context.Context, r *request, found *eventCollector) (tailPage, error) {
+	seen := r.params.storesSeen()
+	if r.params.err != nil {
+		return tailPage{}, r.params.err
+	}
+	seen, more, err := database.TailStores(ctx, r.db, r.filter, seen, found.limit, found.add)
+	if errors.Is(err, database.ErrBadPosition) {
+		err = badParameter("cursor", "is not from this database, or is from before a restore: start again without it")
+	}
+	return tailPage{NextCursor: storesSeenCursor(seen), More: more}, err
 }

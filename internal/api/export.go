@@ -65,6 +65,9 @@ func (p *params) refuseWhatProofCannotCover(asCSV bool) {
 	if asCSV {
 		p.fail("format", "must be ndjson with proof=true")
 	}
+	if p.word("storeId") == allStores {
+		p.fail("storeId", "cannot be * with proof=true, because a proof covers one store: export one store at a time")
+	}
 	for _, name := range filterParams {
 		if p.values.Has(name) && !slices.Contains([]string{"storeId", "from", "to"}, name) {
 			p.fail(name, "cannot be combined with proof=true: a proof shows that no event of a period is left out, so only from and to may narrow it")
@@ -74,6 +77,9 @@ func (p *params) refuseWhatProofCannotCover(asCSV bool) {
 
 func newDownload(r *request, filter database.Filter, asCSV, asGzipFile bool, stallTimeout time.Duration) *download {
 	name := "audit-events-" + filter.Store.String()
+	if filter.Stores != nil {
+		name = "audit-events-all-stores"
+	}
 	if !filter.From.IsZero() {
 		name += "-from-" + filter.From.Format("20060102T150405Z")
 	}

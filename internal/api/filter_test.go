@@ -10,10 +10,13 @@ import (
 
 func TestAFilterWithAnOperatorIsRefusedRatherThanMisread(t *testing.T) {
 	f := newFixture(t, Settings{})
-	f.insert(newEvent(march, func(e *event.Event) { e.ServiceName, e.TraceID, e.CorrelationID = "shop", "t1", "c1" }))
+	f.insert(newEvent(march, func(e *event.Event) {
+		e.ServiceName, e.TraceID, e.CorrelationID, e.ImpersonatedBy, e.IPAddress = "shop", "t1", "c1", "ada", "10.0.0.1"
+	}))
 	for name, value := range map[string]string{
 		"action": "PRODUCT_UPDATED", "targetType": "PRODUCT", "actorId": "staff-1", "targetId": "p1", "serviceName": "shop",
 		"traceId": "t1", "correlationId": "c1", "actorType": "STAFF", "category": "MUTATION", "outcome": "DENIED", "severity": "INFO",
+		"impersonatedBy": "ada", "ipAddress": "10.0.0.1",
 	} {
 		typed := []string{"!" + value, "-" + value, " −" + value, "~" + value, "^" + value, "!=" + value, "<>" + value, "NOT " + value, "not:" + value,
 			value + "*", "*" + value, value + "%", "*", value + "|X", value + " OR X", value + ";X", value + ",-X"}
@@ -24,10 +27,11 @@ func TestAFilterWithAnOperatorIsRefusedRatherThanMisread(t *testing.T) {
 			f.expectProblem(f.get(admin, "audit-events"+ours+"&"+name+"="+url.QueryEscape(text)), http.StatusBadRequest, name)
 		}
 	}
-	for _, path := range []string{"audit-events/tail", "audit-events/counts", "audit-events/export"} {
+	for _, path := range []string{"audit-events/tail", "audit-events/counts", "audit-events/facets", "audit-events/export"} {
 		f.expectProblem(f.get(admin, path+ours+"&action=!PRODUCT_UPDATED"), http.StatusBadRequest, "action")
 		f.expectProblem(f.get(admin, path+ours+"&actorId=!staff-1"), http.StatusBadRequest, "actorId")
 	}
+	f.expectProblem(f.get(admin, "audit-events?storeId=*&actorId=!staff-1"), http.StatusBadRequest, "actorId")
 	f.expectProblem(f.get(admin, "audit-events"+ours+"&action!=PRODUCT_UPDATED"), http.StatusBadRequest, "action!")
 }
 

@@ -33,6 +33,7 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 var (
 	ourStore   = uuid.MustParse("aaaaaaaa-0000-4000-8000-00000000000a")
 	otherStore = uuid.MustParse("bbbbbbbb-0000-4000-8000-00000000000b")
+	thirdStore = uuid.MustParse("cccccccc-0000-4000-8000-00000000000c")
 	march      = time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 	ours       = "?storeId=" + ourStore.String()
 )
@@ -53,6 +54,10 @@ var (
 	admin      = "compliance"
 	ourAuditor = "compliance@" + ourStore.String()
 	ourViewer  = "viewer@" + ourStore.String()
+	// These read our store and the third, and not the other store.
+	chainAuditor = ourAuditor + ",compliance@" + thirdStore.String()
+	chainViewer  = ourAuditor + ",viewer@" + thirdStore.String()
+	trailViewer  = "viewer@auditpipe"
 )
 
 func newFixture(t *testing.T, settings Settings) *fixture {
@@ -75,10 +80,10 @@ func poolsOn(t *testing.T, url string, settings Settings) Pools {
 
 func serve(t *testing.T, settings Settings, pool *pgxpool.Pool, pools Pools) *fixture {
 	f := &fixture{t: t, pool: pool, tokens: map[string]string{}, log: &lockedBuffer{}}
-	for i, role := range []string{admin, ourAuditor, ourViewer} {
+	for i, role := range []string{admin, ourAuditor, ourViewer, chainAuditor, chainViewer, trailViewer} {
 		token, hash := auth.NewToken()
 		f.tokens[role] = token
-		settings.Auth.Tokens = append(settings.Auth.Tokens, auth.Token{Name: fmt.Sprint("token-", i), Hash: hash, Roles: []string{role}})
+		settings.Auth.Tokens = append(settings.Auth.Tokens, auth.Token{Name: fmt.Sprint("token-", i), Hash: hash, Roles: strings.Split(role, ",")})
 	}
 	settings.Auth.LinkKey = cmp.Or(settings.Auth.LinkKey, "the key that these tests sign links with")
 	if settings.QueryTimeout == 0 {
@@ -209,7 +214,12 @@ func (f *fixture) post(role, path, body string) answer {
 // getJSON asks as the admin and expects a 200.
 func getJSON[T any](f *fixture, path string) (value T) {
 	f.t.Helper()
-	answer := f.get(admin, path)
+	return getJSONAs[T](f, admin, path)
+}
+
+func getJSONAs[T any](f *fixture, role, path string) (value T) {
+	f.t.Helper()
+	answer := f.get(role, path)
 	if err := json.Unmarshal([]byte(answer.body), &value); err != nil || answer.status != http.StatusOK {
 		f.t.Fatalf("%s: %d %s (%v)\n%s", path, answer.status, answer.body, err, f.log)
 	}

@@ -10,21 +10,23 @@ import (
 func FuzzParameters(f *testing.F) {
 	f.Add("from=2026-03-01T02:00:00+02:00&to=2026-03-02&action=a,b&q=%00&size=3&cursor=" + encodeCursor(pageCursor, 1, 2))
 	f.Add("actorId=%7B1%7D&outcome=denied&cursor=" + encodeCursor(tailCursor, 24314, 7))
+	f.Add("search=-ip:10.0.0.0/8+%22a&ipAddress=::1&impersonatedBy=%00")
 	f.Fuzz(func(t *testing.T, query string) {
 		p, err := parseParams(query, filtersAnd("size", "cursor"))
 		if err != nil {
 			return
 		}
-		filter := p.filter(ourStore)
-		for _, text := range append(filter.Actions, filter.ActorID, filter.TargetID, filter.TargetType, filter.ServiceName, filter.TraceID, filter.Text) {
+		filter := p.filter(ourStore, nil)
+		for _, text := range append(filter.Actions, filter.ActorID, filter.TargetID, filter.TargetType, filter.ServiceName, filter.TraceID, filter.ImpersonatedBy, filter.Text) {
 			if !utf8.ValidString(text) || strings.ContainsRune(text, 0) {
 				t.Errorf("PostgreSQL would refuse %q", text)
 			}
 		}
-		if position := p.position(); position != nil && position.OccurredAt.Year() > 9999 {
+		if position := p.position(filter); position != nil && position.OccurredAt.Year() > 9999 {
 			t.Errorf("the cursor is at %s", position.OccurredAt)
 		}
 		p.seen()
+		p.storesSeen()
 	})
 }
 

@@ -15,9 +15,9 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/api/auth"
 	"github.com/auditpipe/auditpipe/internal/api/ui"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 )
 
 const (
@@ -45,7 +45,7 @@ type viewerLink struct {
 }
 
 func (s *Server) createLink(_ context.Context, r *request) (any, error) {
-	if own, _ := event.ParseStore("auditpipe"); r.store == own {
+	if r.store == ownstore.ID {
 		return nil, badParameter("storeId", "is auditpipe's own trail, which no link may show")
 	}
 	var asked linkRequest

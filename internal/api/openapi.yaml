@@ -26,7 +26,7 @@ paths:
       description: >-
         Following nextCursor never skips or repeats an event, whatever arrives meanwhile, and costs the same at any depth.
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/targetType'
         - $ref: '#/components/parameters/targetId'
         - $ref: '#/components/parameters/actorId'
@@ -39,6 +39,9 @@ paths:
         - $ref: '#/components/parameters/traceId'
         - $ref: '#/components/parameters/correlationId'
         - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - $ref: '#/components/parameters/page'
@@ -92,9 +95,9 @@ paths:
       tags: [Events]
       summary: Get one event, with its changes
       description: >-
-        An id is unique within a UTC month. If it was used in several, the newest is returned unless from and to say otherwise.
+        An id is unique within a UTC month. If it was used in several months or stores, the newest is returned unless from and to say otherwise.
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - name: eventId
@@ -119,7 +122,7 @@ paths:
         Without a cursor the answer is empty and nextCursor marks the present. Poll with each nextCursor, at once if more
         is true. Every event stored after that comes once, however long ago it occurred. Keep the filters the same.
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/targetType'
         - $ref: '#/components/parameters/targetId'
         - $ref: '#/components/parameters/actorId'
@@ -132,13 +135,16 @@ paths:
         - $ref: '#/components/parameters/traceId'
         - $ref: '#/components/parameters/correlationId'
         - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - $ref: '#/components/parameters/size'
         - $ref: '#/components/parameters/cursor'
       responses:
         '200':
-          description: New events, by month and then in order of arrival.
+          description: New events, by month and then in order of arrival. With storeId=* they are in order of arrival.
           content:
             application/json:
               schema: {$ref: '#/components/schemas/TailPage'}
@@ -152,7 +158,7 @@ paths:
       description: >-
         Without from or to, the range ends at the store's first or last event.
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/targetType'
         - $ref: '#/components/parameters/targetId'
         - $ref: '#/components/parameters/actorId'
@@ -165,6 +171,9 @@ paths:
         - $ref: '#/components/parameters/traceId'
         - $ref: '#/components/parameters/correlationId'
         - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - name: interval
@@ -179,16 +188,15 @@ paths:
               schema: {$ref: '#/components/schemas/Counts'}
         default: {$ref: '#/components/responses/Problem'}
 
-  /api/v1/audit-events/export:
+  /api/v1/audit-events/facets:
     get:
-      operationId: exportEvents
+      operationId: listFacets
       tags: [Events]
-      summary: Download events, oldest first
+      summary: List the most frequent actors, actions and addresses
       description: >-
-        Needs the compliance role. The file is streamed from one snapshot. A failure midway breaks the connection and
-        leaves a last line that cannot be parsed. Accept-Encoding gzip is honoured. Past the limit of concurrent exports the answer is 429.
+        Gives the ten most frequent of each, among the newest 5,000 events that match.
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/targetType'
         - $ref: '#/components/parameters/targetId'
         - $ref: '#/components/parameters/actorId'
@@ -201,6 +209,45 @@ paths:
         - $ref: '#/components/parameters/traceId'
         - $ref: '#/components/parameters/correlationId'
         - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/to'
+      responses:
+        '200':
+          description: The most frequent values.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Facets'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/audit-events/export:
+    get:
+      operationId: exportEvents
+      tags: [Events]
+      summary: Download events, oldest first
+      description: >-
+        Needs the compliance role. The file is streamed from one snapshot. A failure midway breaks the connection and
+        leaves a last line that cannot be parsed. Accept-Encoding gzip is honoured. Past the limit of concurrent exports the answer is 429.
+        With storeId=* the events come store by store, and the caller must be allowed to export every store that they may read.
+      parameters:
+        - $ref: '#/components/parameters/storeIdOrAll'
+        - $ref: '#/components/parameters/targetType'
+        - $ref: '#/components/parameters/targetId'
+        - $ref: '#/components/parameters/actorId'
+        - $ref: '#/components/parameters/actorType'
+        - $ref: '#/components/parameters/action'
+        - $ref: '#/components/parameters/outcome'
+        - $ref: '#/components/parameters/severity'
+        - $ref: '#/components/parameters/category'
+        - $ref: '#/components/parameters/serviceName'
+        - $ref: '#/components/parameters/traceId'
+        - $ref: '#/components/parameters/correlationId'
+        - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - name: format
@@ -213,7 +260,7 @@ paths:
           schema: {type: boolean, default: false}
         - name: proof
           in: query
-          description: Add what `auditpipe verify` needs, and list events in the ledger's order. Only NDJSON, and no filter but from and to.
+          description: Add what `auditpipe verify` needs, and list events in the ledger's order. Only NDJSON, one store, and no filter but from and to.
           schema: {type: boolean, default: false}
       responses:
         '200':
@@ -234,7 +281,7 @@ paths:
       tags: [Targets]
       summary: List a target's events, newest first, with their changes
       parameters:
-        - $ref: '#/components/parameters/storeId'
+        - $ref: '#/components/parameters/storeIdOrAll'
         - $ref: '#/components/parameters/actorId'
         - $ref: '#/components/parameters/actorType'
         - $ref: '#/components/parameters/action'
@@ -245,6 +292,9 @@ paths:
         - $ref: '#/components/parameters/traceId'
         - $ref: '#/components/parameters/correlationId'
         - $ref: '#/components/parameters/q'
+        - $ref: '#/components/parameters/search'
+        - $ref: '#/components/parameters/ipAddress'
+        - $ref: '#/components/parameters/impersonatedBy'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/to'
         - $ref: '#/components/parameters/page'
@@ -533,6 +583,12 @@ components:
       required: true
       description: The store's UUID, or its case-sensitive name, such as acme. Answers always give the UUID as storeId.
       schema: {type: string}
+    storeIdOrAll:
+      name: storeId
+      in: query
+      required: true
+      description: A store's UUID or case-sensitive name, or * for every store that the caller may read, except auditpipe's own.
+      schema: {type: string}
     targetType:
       name: targetType
       in: query
@@ -593,6 +649,23 @@ components:
       in: query
       description: Text to find, in any case, in the description, the reason or a snapshot. Give a time range, or it may time out.
       schema: {type: string, maxLength: 256}
+    search:
+      name: search
+      in: query
+      description: >-
+        Words and "phrases" to find in any field, field:value, afterState.status:CANCELLED, changed:price, - to exclude, and OR.
+        A mistake gets a 400 with its position and length.
+      schema: {type: string, maxLength: 4096}
+    ipAddress:
+      name: ipAddress
+      in: query
+      description: An address, or a network such as 203.0.113.0/24.
+      schema: {type: string}
+    impersonatedBy:
+      name: impersonatedBy
+      in: query
+      description: The id of whoever acted as the actor. A UUID may be in any spelling.
+      schema: {type: string}
     from:
       name: from
       in: query
@@ -646,6 +719,8 @@ components:
         status: {type: integer}
         detail: {type: string}
         parameter: {type: string, description: The parameter at fault.}
+        position: {type: integer, description: 'Where the mistake in a search starts, in code points from 0.'}
+        length: {type: integer, description: How many code points the mistake covers.}
 
     Published:
       type: object
@@ -775,6 +850,27 @@ components:
             properties:
               action: {type: string}
               count: {type: integer, format: int64}
+
+    Facets:
+      type: object
+      required: [events, complete, actors, actions, addresses]
+      properties:
+        events: {type: integer, description: How many events were counted.}
+        complete: {type: boolean, description: False if older events match too.}
+        actors: {$ref: '#/components/schemas/FacetValues'}
+        actions: {$ref: '#/components/schemas/FacetValues'}
+        addresses: {$ref: '#/components/schemas/FacetValues'}
+
+    FacetValues:
+      type: array
+      description: The most frequent first. An empty value is left out.
+      items:
+        type: object
+        required: [value, count]
+        properties:
+          value: {type: string}
+          count: {type: integer}
+          displayName: {type: string, description: 'An actor''s name, if it is known and the id occurs in one store.'}
 
     TargetState:
       type: object

@@ -24,7 +24,7 @@ func (p *params) name(parameter, value string) string {
 	switch {
 	case value == "":
 	case operator.MatchString(value):
-		p.fail(parameter, noOperators+": give whole names as they are stored, such as PRODUCT_DELETED or GIFT_CARD")
+		p.fail(parameter, noOperators+": give whole names as they are stored, such as PRODUCT_DELETED or GIFT_CARD, or use search")
 	case !strings.ContainsFunc(value, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsNumber(r) }):
 		p.fail(parameter, "holds no name")
 	}
@@ -42,6 +42,7 @@ var exactFilters = []struct {
 	{"serviceName", func(f *database.Filter) *string { return &f.ServiceName }},
 	{"traceId", func(f *database.Filter) *string { return &f.TraceID }},
 	{"correlationId", func(f *database.Filter) *string { return &f.CorrelationID }},
+	{"impersonatedBy", func(f *database.Filter) *string { return &f.ImpersonatedBy }},
 }
 
 // refuseOperators refuses an exact filter whose value was probably meant as an operator: the value
@@ -53,7 +54,7 @@ func (r *request) refuseOperators(ctx context.Context, filter database.Filter) e
 			continue
 		}
 		matches := func(value string) (found bool, err error) {
-			probe := database.Filter{Store: filter.Store, From: filter.From, To: filter.To}
+			probe := database.Filter{Store: filter.Store, Stores: filter.Stores, From: filter.From, To: filter.To}
 			*exact.field(&probe) = value
 			err = database.Events(ctx, r.db, probe, database.Page{Limit: 1}, func(*database.Row) error { found = true; return nil })
 			return found, err
@@ -73,7 +74,7 @@ func (r *request) refuseOperators(ctx context.Context, filter database.Filter) e
 			return err
 		}
 		if found {
-			return badParameter(exact.name, noOperators+", and no event has this exact value: give one whole value")
+			return badParameter(exact.name, noOperators+", and no event has this exact value: give one whole value, or use search")
 		}
 	}
 	return nil

@@ -195,10 +195,11 @@ func (p *params) time(name string, bound timetext.Bound) time.Time {
 	return at
 }
 
-// filter reads the filter parameters. The store is the one that Server.admit authorised.
-func (p *params) filter(storeID uuid.UUID) database.Filter {
+// filter reads the filter parameters. The stores are those that request.authorise chose.
+func (p *params) filter(storeID uuid.UUID, stores *database.StoreSet) database.Filter {
 	filter := database.Filter{
 		Store:         storeID,
+		Stores:        stores,
 		From:          p.time("from", timetext.From),
 		To:            p.time("to", timetext.To),
 		Actions:       p.actions(),
@@ -213,6 +214,10 @@ func (p *params) filter(storeID uuid.UUID) database.Filter {
 		TraceID:       p.text("traceId"),
 		CorrelationID: p.text("correlationId"),
 		Text:          strings.TrimSpace(p.text("q")),
+
+		Search:         p.search(),
+		Network:        p.network(),
+		ImpersonatedBy: p.normalised("impersonatedBy", p.values.Get("impersonatedBy"), event.NormaliseID),
 	}
 	if utf8.RuneCountInString(filter.Text) > maxSearchText {
 		p.fail("q", "must be at most %d characters", maxSearchText)

@@ -27,6 +27,9 @@ type problem struct {
 	Detail string `json:"detail"`
 	// Parameter names the parameter at fault, if there is one.
 	Parameter string `json:"parameter,omitempty"`
+	// Position and Length mark a mistake in a search, in code points from 0.
+	Position *int `json:"position,omitempty"`
+	Length   *int `json:"length,omitempty"`
 }
 
 func (p *problem) Error() string { return p.Detail }

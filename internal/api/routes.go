@@ -18,9 +18,11 @@ type route struct {
 	access access
 	// forLinks opens the route to the holder of a link, within the link's store.
 	forLinks bool
-	params   []string // the query parameters that it takes
-	scans    bool     // it may read a whole store
-	static   bool     // it reads nothing from the database
+	// acrossStores lets storeId be *. The handler must then heed r.stores, as r.filter does.
+	acrossStores bool
+	params       []string // the query parameters that it takes
+	scans        bool     // it may read a whole store
+	static       bool     // it reads nothing from the database
 	// needsCurrent marks a route whose response the caller keeps as evidence. Such a response never
 	// comes from a replica that may be behind.
 	needsCurrent bool
@@ -29,25 +31,26 @@ type route struct {
 }
 
 var (
-	unindexedParams = []string{"actorType", "outcome", "severity", "category", "serviceName", "traceId", "correlationId", "q"}
+	unindexedParams = []string{"actorType", "outcome", "severity", "category", "serviceName", "traceId", "correlationId", "q", "search", "ipAddress", "impersonatedBy"}
 	filterParams    = slices.Concat([]string{"storeId", "targetType", "targetId", "actorId", "action", "from", "to"}, unindexedParams)
 )
 
 func filtersAnd(more ...string) []string { return slices.Concat(filterParams, more) }
 
 var routes = []route{
-	{path: "/api/v1/audit-events", access: storeReaders, forLinks: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).listEvents},
-	{path: "/api/v1/audit-events/{eventId}", access: storeReaders, forLinks: true, params: []string{"storeId", "from", "to"}, handle: (*Server).getEvent},
-	{path: "/api/v1/audit-events/tail", access: storeReaders, forLinks: true, params: filtersAnd("size", "cursor"), handle: (*Server).tailEvents},
-	{path: "/api/v1/audit-events/counts", access: storeReaders, forLinks: true, params: filtersAnd("interval"), scans: true, handle: (*Server).countEvents},
-	{path: "/api/v1/audit-events/export", access: storeExporters, params: filtersAnd("format", "gzip", "proof"), needsCurrent: true, handle: (*Server).exportEvents},
-	{path: "/api/v1/targets/history", access: storeReaders, forLinks: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).targetHistory},
+	{path: "/api/v1/audit-events", access: storeReaders, forLinks: true, acrossStores: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).listEvents},
+	{path: "/api/v1/audit-events/{eventId}", access: storeReaders, forLinks: true, acrossStores: true, params: []string{"storeId", "from", "to"}, handle: (*Server).getEvent},
+	{path: "/api/v1/audit-events/tail", access: storeReaders, forLinks: true, acrossStores: true, params: filtersAnd("size", "cursor"), handle: (*Server).tailEvents},
+	{path: "/api/v1/audit-events/counts", access: storeReaders, forLinks: true, acrossStores: true, params: filtersAnd("interval"), scans: true, handle: (*Server).countEvents},
+	{path: "/api/v1/audit-events/facets", access: storeReaders, forLinks: true, acrossStores: true, params: filterParams, scans: true, handle: (*Server).listFacets},
+	{path: "/api/v1/audit-events/export", access: storeExporters, acrossStores: true, params: filtersAnd("format", "gzip", "proof"), needsCurrent: true, handle: (*Server).exportEvents},
+	{path: "/api/v1/targets/history", access: storeReaders, forLinks: true, acrossStores: true, params: filtersAnd("page", "size", "cursor"), handle: (*Server).targetHistory},
 	{path: "/api/v1/targets/state", access: storeReaders, forLinks: true, params: []string{"storeId", "targetType", "targetId", "at"}, handle: (*Server).targetState},
 	{path: "/api/v1/ledger", access: storeReaders, forLinks: true, params: []string{"storeId"}, handle: (*Server).ledgerStatus},
 	{path: "/api/v1/ledger/checkpoint", access: storeReaders, forLinks: true, params: []string{"storeId", "month"}, handle: (*Server).ledgerCheckpoint},
 	{path: "/api/v1/ledger/inclusion", access: storeReaders, forLinks: true, params: []string{"storeId", "eventId"}, needsCurrent: true, handle: (*Server).ledgerInclusion},
 	{path: "/api/v1/ledger/consistency", access: storeReaders, forLinks: true, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
-	{path: "/api/v1/alerts", access: storeReaders, params: []string{"storeId", "from", "to", "size", "cursor"}, handle: (*Server).listAlerts},
+	{path: "/api/v1/alerts", access: storeReaders, acrossStores: true, params: []string{"storeId", "from", "to", "size", "cursor"}, handle: (*Server).listAlerts},
 	// An erasure spans all stores, so its receipt reveals something about every store.
 	{path: "/api/v1/erasure-receipts/{requestId}", access: readersOfAll, needsCurrent: true, handle: (*Server).getReceipt},
 	{path: "/api/v1/stores", access: anyReader, forLinks: true, params: []string{"size", "cursor", "trail"}, handle: (*Server).listStores},

@@ -109,7 +109,8 @@ type request struct {
 	caller   *auth.Caller
 	params   *params
 	store    uuid.UUID
-	events   int64 // how many were sent, for the log
+	stores   *database.StoreSet // in place of store, if storeId=* stands for several
+	events   int64              // how many were sent, for the log
 
 	// These are set for every route that is not static.
 	filter   database.Filter
@@ -161,16 +162,7 @@ func (s *Server) admit(route route, r *request) (err error) {
 	if r.params, err = parseParams(r.URL.RawQuery, route.params); err != nil {
 		return err
 	}
-	if route.access == storeReaders || route.access == storeExporters {
-		r.params.require("storeId")
-		if r.store = r.params.store(); r.params.err != nil {
-			return r.params.err
-		}
-	}
-	if r.caller != nil && r.caller.Link != nil && !route.forLinks {
-		return refuse(http.StatusForbidden, "this route is closed to links: %s", r.caller.DenialReason)
-	}
-	return route.access.check(r.caller, r.store)
+	return r.authorise(route)
 }
 
 func (s *Server) answer(route route, r *request) error {
@@ -194,7 +186,7 @@ func (s *Server) handle(ctx context.Context, route route, r *request) (any, erro
 		return route.handle(s, ctx, r)
 	}
 	// A mistake in a filter is reported at once, even if the database is busy or down.
-	if r.filter = r.params.filter(r.store); r.params.err != nil {
+	if r.filter = r.params.filter(r.store, r.stores); r.params.err != nil {
 		return nil, r.params.err
 	}
 	if err := s.connect(ctx, route, r); err != nil {
@@ -237,6 +229,8 @@ func (r *request) logAttributes(accepted bool) []any {
 	}
 	if r.store != uuid.Nil {
 		attributes = append(attributes, "store", r.store.String())
+	} else if r.stores != nil {
+		attributes = append(attributes, "store", allStores)
 	}
 	return attributes
 }

@@ -37,10 +37,11 @@ func (r *request) entry(action string) trail.Entry {
 	if link := r.caller.Link; link != nil {
 		entry.Details["link"], entry.Details["issuer"] = link.ID, link.Issuer
 	}
-	if r.params != nil && r.params.word("storeId") == trail.AllStores {
-		entry.TargetType, entry.TargetID = trail.TargetStore, trail.AllStores
-	} else if r.store != uuid.Nil {
+	// For a reader of one store, * is that store, and must be found among that store's reads.
+	if r.store != uuid.Nil {
 		entry.TargetType, entry.TargetID = trail.TargetStore, r.store.String()
+	} else if r.params != nil && r.params.word("storeId") == allStores {
+		entry.TargetType, entry.TargetID = trail.TargetStore, trail.AllStores
 	}
 	return entry
 }

@@ -80,6 +80,11 @@ func (c *Caller) HandlesPrivacy() bool { return c.handlesPrivacy }
 // ReadsAll reports whether the caller may read every store.
 func (c *Caller) ReadsAll() bool { return c.everywhere >= read }
 
+// ExportsAllItReads reports whether the caller may export every store that they may read.
+func (c *Caller) ExportsAllItReads() bool {
+	return c.everywhere == export || c.everywhere == none && !slices.Contains(slices.Collect(maps.Values(c.stores)), read)
+}
+
 // Stores returns, in order, the stores that the caller's roles name and let
 // them read. A caller who ReadsAll may read others too.
 func (c *Caller) Stores() []uuid.UUID {

@@ -143,12 +143,15 @@ func testBatchingAndCaching(t *testing.T, redis Redis) {
 		acts(event.ActorStaff, "unknown", "STAFF", "2"), acts(event.ActorCustomer, event.Anonymised, "ORDER", "1"), acts(event.ActorSystem, "", "", ""),
 	}
 	for range 2 {
-		expect(t, r.Resolve(t.Context(), north, page), staffName, Names{"a/STAFF/1", "a/GIFT_CARD/" + long[:2*244]}, Names{"", "a/STAFF/2"}, Names{}, Names{})
+		expect(t, r.Resolve(t.Context(), in(north, page)), staffName, Names{"a/STAFF/1", "a/GIFT_CARD/" + long[:2*244]}, Names{"", "a/STAFF/2"}, Names{}, Names{})
 	}
 	if got := fmt.Sprint(identity.calls.Load(), identity.asked.Load(), catalogue.calls.Load(), catalogue.asked.Load()); got != "1 3 1 2" {
 		t.Errorf("calls and entities of the two services are %s, want 1 3 1 2", got)
 	}
-	expect(t, r.Resolve(t.Context(), south, staffPage), Names{"b/STAFF/1", "b/PRODUCT/1"})
+	// The same ids are other people in another store, even on one page.
+	unseen := []*event.Event{acts(event.ActorStaff, "3", "PRODUCT", "3")}
+	expect(t, r.Resolve(t.Context(), slices.Concat(in(south, staffPage), in(north, unseen), in(south, unseen))),
+		Names{"b/STAFF/1", "b/PRODUCT/1"}, Names{"a/STAFF/3", "a/PRODUCT/3"}, Names{"b/STAFF/3", "b/PRODUCT/3"})
 }
 
 func TestACachedNameExpires(t *testing.T) { testExpiry(t, Redis{}) }
@@ -157,7 +160,7 @@ func testExpiry(t *testing.T, redis Redis) {
 	d := startDirectory(t)
 	r := newResolver(t, Settings{Timeout: patient, TTL: time.Second, Redis: redis, Services: d.service()}, new(erasures).check)
 	testenv.Eventually(t, "the name is asked for again", func() bool {
-		expect(t, r.Resolve(t.Context(), north, staffPage), staffName)
+		expect(t, r.Resolve(t.Context(), in(north, staffPage)), staffName)
 		return d.calls.Load() > 1
 	})
 }
@@ -188,13 +191,13 @@ func TestAServiceThatHangsIsLeftAloneUntilItIsBack(t *testing.T) {
 	r := newResolver(t, Settings{Services: d.service()}, new(erasures).check)
 	const pages = 50
 	for range pages {
-		expect(t, r.Resolve(t.Context(), north, staffPage), Names{})
+		expect(t, r.Resolve(t.Context(), in(north, staffPage)), Names{})
 	}
 	if calls := d.calls.Load(); calls > pages/10 {
 		t.Errorf("%d of %d pages waited for it", calls, pages)
 	}
 	d.before.Store(nil)
-	testenv.Eventually(t, "names are back", func() bool { return r.Resolve(t.Context(), north, staffPage)[0] == staffName })
+	testenv.Eventually(t, "names are back", func() bool { return r.Resolve(t.Context(), in(north, staffPage))[0] == staffName })
 }
 
 func TestAFailingServiceSpoilsNoOtherAndLogsNoID(t *testing.T) {
@@ -208,7 +211,7 @@ func TestAFailingServiceSpoilsNoOtherAndLogsNoID(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer r.Close()
-	expect(t, r.Resolve(t.Context(), north, customerPage[:1]), Names{Target: "a/PRODUCT/1"})
+	expect(t, r.Resolve(t.Context(), in(north, customerPage[:1])), Names{Target: "a/PRODUCT/1"})
 	if !strings.Contains(log.String(), identity.address) || strings.Contains(log.String(), customer) {
 		t.Errorf("the log says: %s", &log)
 	}
@@ -222,18 +225,18 @@ func expectGone(t *testing.T, r *Resolver) {
 			t.Errorf("still cached: %v", cached)
 		}
 	}
-	expect(t, r.Resolve(t.Context(), north, customerPage), Names{Target: "a/PRODUCT/1"}, Names{Actor: "a/STAFF/" + customer})
+	expect(t, r.Resolve(t.Context(), in(north, customerPage)), Names{Target: "a/PRODUCT/1"}, Names{Actor: "a/STAFF/" + customer})
 }
 
 func TestACustomerErasedByAnotherProcessLosesTheirName(t *testing.T) {
 	d, erased := startDirectory(t), new(erasures)
 	r := newResolver(t, Settings{Timeout: patient, Services: d.service()}, erased.check)
-	r.Resolve(t.Context(), north, customerPage)
-	if got := r.Resolve(t.Context(), south, customerPage); got[0].Actor == "" || got[1].Target == "" {
+	r.Resolve(t.Context(), in(north, customerPage))
+	if got := r.Resolve(t.Context(), in(south, customerPage)); got[0].Actor == "" || got[1].Target == "" {
 		t.Fatalf("before the erasure: %v", got)
 	}
 	erased.ids.Store(customer, true)
-	expect(t, r.Resolve(t.Context(), south, customerPage[:1]), Names{Target: "b/PRODUCT/1"})
+	expect(t, r.Resolve(t.Context(), in(south, customerPage[:1])), Names{Target: "b/PRODUCT/1"})
 	expectGone(t, r)
 }
 
@@ -247,16 +250,16 @@ func testRace(t *testing.T, redis Redis) {
 		erased.ids.Store(customer, true)
 		return erasureRole.Forget(ctx, customer)
 	}))
-	expect(t, r.Resolve(t.Context(), north, customerPage), Names{Target: "a/PRODUCT/1"}, Names{Actor: "a/STAFF/" + customer})
+	expect(t, r.Resolve(t.Context(), in(north, customerPage)), Names{Target: "a/PRODUCT/1"}, Names{Actor: "a/STAFF/" + customer})
 	expectGone(t, r)
 }
 
 func TestOnlyStaffAreNamedWhileNobodyCanSayWhoIsErased(t *testing.T) {
 	erased := new(erasures)
 	r := newResolver(t, Settings{Timeout: patient, Services: startDirectory(t).service()}, erased.check)
-	r.Resolve(t.Context(), north, customerPage)
+	r.Resolve(t.Context(), in(north, customerPage))
 	erased.down.Store(true)
-	expect(t, r.Resolve(t.Context(), north, customerPage), Names{}, Names{Actor: "a/STAFF/" + customer})
+	expect(t, r.Resolve(t.Context(), in(north, customerPage)), Names{}, Names{Actor: "a/STAFF/" + customer})
 }
 
 func TestWrongSettingsAreNamed(t *testing.T) {
@@ -274,4 +277,14 @@ func TestWrongSettingsAreNamed(t *testing.T) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
+}
+
+// in returns copies of the events that belong to the store.
+func in(store uuid.UUID, events []*event.Event) (copies []*event.Event) {
+	for _, e := range events {
+		copied := *e
+		copied.StoreID = store
+		copies = append(copies, &copied)
+	}
+	return copies
 }

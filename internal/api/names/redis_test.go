@@ -55,9 +55,9 @@ func TestReplicasShareNamesInRedisUntilTheErasureRoleForgetsThem(t *testing.T) {
 	server, d, erased := startRedis(t), startDirectory(t), new(erasures)
 	settings := Settings{Timeout: patient, Redis: server.settings, Services: d.service()}
 	one, other := newResolver(t, settings, erased.check), newResolver(t, settings, erased.check)
-	one.Resolve(t.Context(), north, customerPage)
-	one.Resolve(t.Context(), south, customerPage)
-	if got := other.Resolve(t.Context(), south, customerPage); got[0].Actor != "b/CUSTOMER/"+customer || d.calls.Load() != 2 {
+	one.Resolve(t.Context(), in(north, customerPage))
+	one.Resolve(t.Context(), in(south, customerPage))
+	if got := other.Resolve(t.Context(), in(south, customerPage)); got[0].Actor != "b/CUSTOMER/"+customer || d.calls.Load() != 2 {
 		t.Errorf("the other replica has %v after %d calls", got, d.calls.Load())
 	}
 	for _, key := range server.client.Keys(t.Context(), "*").Val() {
@@ -78,7 +78,7 @@ func TestReplicasShareNamesInRedisUntilTheErasureRoleForgetsThem(t *testing.T) {
 func TestNamesStillComeWhileRedisHangsOrIsDown(t *testing.T) {
 	server, d := startRedis(t), startDirectory(t)
 	r := newResolver(t, Settings{Timeout: time.Second, Redis: server.settings, Services: d.service()}, new(erasures).check)
-	named := func() bool { return r.Resolve(t.Context(), north, staffPage)[0] == staffName }
+	named := func() bool { return r.Resolve(t.Context(), in(north, staffPage))[0] == staffName }
 	testenv.Eventually(t, "a first name", named)
 
 	server.Signal(syscall.SIGSTOP)
@@ -114,7 +114,7 @@ func TestNameServiceAndRedisAreReachedOverTLS(t *testing.T) {
 		t.Error("an unknown certificate is accepted")
 	}
 	settings.Redis.TLS, settings.Services[0].TLS = tlsconfig.Settings{CAFile: file}, tlsconfig.Settings{CAFile: file}
-	expect(t, newResolver(t, settings, new(erasures).check).Resolve(t.Context(), north, staffPage), staffName)
+	expect(t, newResolver(t, settings, new(erasures).check).Resolve(t.Context(), in(north, staffPage)), staffName)
 	if keys := server.client.DBSize(t.Context()).Val(); keys != 1 {
 		t.Errorf("Redis has %d keys", keys)
 	}

@@ -133,10 +133,10 @@ func (r *Resolver) Forget(ctx context.Context, customerID string) error {
 	return r.cache.forget(ctx, event.NormaliseID(customerID))
 }
 
-// Resolve returns the names for each of one store's events, in their order.
-func (r *Resolver) Resolve(ctx context.Context, store uuid.UUID, events []*event.Event) []Names {
-	actor := func(e *event.Event) entity { return entity{store, true, string(e.ActorType), e.ActorID} }
-	target := func(e *event.Event) entity { return entity{store, false, e.TargetType, e.TargetID} }
+// Resolve returns the names for each event, in their order. A name is that of the event's own store.
+func (r *Resolver) Resolve(ctx context.Context, events []*event.Event) []Names {
+	actor := func(e *event.Event) entity { return entity{e.StoreID, true, string(e.ActorType), e.ActorID} }
+	target := func(e *event.Event) entity { return entity{e.StoreID, false, e.TargetType, e.TargetID} }
 	wanted := map[entity]bool{}
 	for _, e := range events {
 		for _, candidate := range []entity{actor(e), target(e)} {
@@ -202,21 +202,25 @@ func (r *Resolver) withoutErased(ctx context.Context, entities []entity) []entit
 	return slices.DeleteFunc(entities, func(e entity) bool { return e.mayBeCustomer() && (!answered || erased[e.id]) })
 }
 
-// ask makes one call to each service that is needed, in parallel.
+// ask makes one call to each service for each store that is needed, in parallel.
 func (r *Resolver) ask(ctx context.Context, entities []entity) map[entity]string {
-	batches := map[*service][]entity{}
+	type call struct {
+		service *service
+		store   uuid.UUID
+	}
+	batches := map[call][]entity{}
 	for _, e := range entities {
-		service := r.services[e.subject()]
-		batches[service] = append(batches[service], e)
+		to := call{r.services[e.subject()], e.store}
+		batches[to] = append(batches[to], e)
 	}
 	var (
 		calls sync.WaitGroup
 		mutex sync.Mutex
 		names = map[entity]string{}
 	)
-	for service, batch := range batches {
+	for to, batch := range batches {
 		calls.Go(func() {
-			answer := service.resolve(ctx, batch)
+			answer := to.service.resolve(ctx, batch)
 			mutex.Lock()
 			defer mutex.Unlock()
 			maps.Copy(names, answer)

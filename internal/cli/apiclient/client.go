@@ -110,11 +110,18 @@ func (c *Client) send(ctx context.Context, method, path string, query url.Values
 		return response, nil
 	}
 	defer response.Body.Close()
-	var problem struct{ Detail string }
+	var problem struct {
+		Detail   string
+		Position *int // of a mistake in the search
+		Length   int
+	}
 	_ = json.NewDecoder(io.LimitReader(response.Body, 64<<10)).Decode(&problem) // a proxy may have answered
 	detail := cmp.Or(terminal.Sanitise(problem.Detail), "check that "+c.base.Redacted()+" runs the api role")
 	if response.StatusCode == http.StatusUnauthorized {
 		detail += " (the token is read from AUDITPIPE_TOKEN)"
+	}
+	if problem.Position != nil && query.Has("search") {
+		detail += "\n" + pointAt(query.Get("search"), *problem.Position, problem.Length)
 	}
 	status := response.StatusCode
 	err = fmt.Errorf("the API answered %d %s: %s", status, http.StatusText(status), detail)
@@ -198,7 +205,7 @@ func (c *Client) withStore(ctx context.Context, filters url.Values) (url.Values,
 	if stores.NextCursor != "" {
 		choices.WriteString("\n  and more")
 	}
-	return nil, fmt.Errorf("choose a store with --store:%s", choices.String())
+	return nil, fmt.Errorf("choose a store with --store, or all with --store '*':%s", choices.String())
 }
 
 // errNoSuchStore keeps a misspelt store from passing for a store in which nothing matches.
@@ -220,5 +227,8 @@ func (c *Client) requireEvents(ctx context.Context, query url.Values) error {
 // namesStore reports whether the query gives its store by name, and not by UUID.
 func namesStore(query url.Values) bool {
 	_, isUUID := event.ParseUUID(query.Get("storeId"))
-	return !isUUID
+	return !isUUID && !spansStores(query)
 }
+
+// spansStores reports whether the query is about every store that the caller may read.
+func spansStores(query url.Values) bool { return strings.TrimSpace(query.Get("storeId")) == "*" }

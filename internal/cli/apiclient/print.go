@@ -29,24 +29,28 @@ func printJSON(out io.Writer, events []json.RawMessage) error {
 	return nil
 }
 
-type tableRow [6]string
+type tableRow [7]string
+
+const storeColumn = 1
 
 // table prints events a page at a time. Its columns may widen from one page to the
 // next, and never narrow.
 type table struct {
-	out     io.Writer
-	widths  [len(tableRow{})]int
-	started bool
+	out       io.Writer
+	withStore bool
+	widths    [len(tableRow{})]int
+	started   bool
 }
 
 func (t *table) print(events []json.RawMessage) error {
 	var rows []tableRow
 	if !t.started && len(events) > 0 {
-		t.started, rows = true, append(rows, tableRow{"TIME (UTC)", "ACTION", "ACTOR", "TARGET", "OUTCOME", "EVENT"})
+		t.started, rows = true, append(rows, tableRow{"TIME (UTC)", "STORE", "ACTION", "ACTOR", "TARGET", "OUTCOME", "EVENT"})
 	}
 	for _, raw := range events {
 		var e struct {
 			OccurredAt                              time.Time
+			StoreID, StoreName                      string
 			EventID, Action, Outcome                string
 			ActorType, ActorID, ActorDisplayName    string
 			TargetType, TargetID, TargetDisplayName string
@@ -55,7 +59,7 @@ func (t *table) print(events []json.RawMessage) error {
 			return fmt.Errorf("read an event: %w", err)
 		}
 		rows = append(rows, tableRow{
-			e.OccurredAt.UTC().Format(time.DateTime), cell(e.Action),
+			e.OccurredAt.UTC().Format(time.DateTime), cell(cmp.Or(e.StoreName, e.StoreID)), cell(e.Action),
 			cell(entity(e.ActorType, e.ActorID, e.ActorDisplayName)), cell(entity(e.TargetType, e.TargetID, e.TargetDisplayName)),
 			cell(e.Outcome), cell(e.EventID),
 		})
@@ -68,7 +72,9 @@ func (t *table) print(events []json.RawMessage) error {
 	for _, row := range rows {
 		var line strings.Builder
 		for i, text := range row {
-			fmt.Fprintf(&line, "%-*s  ", t.widths[i], text)
+			if i != storeColumn || t.withStore {
+				fmt.Fprintf(&line, "%-*s  ", t.widths[i], text)
+			}
 		}
 		if _, err := fmt.Fprintln(t.out, strings.TrimRight(line.String(), " ")); err != nil {
 			return err

@@ -45,7 +45,7 @@ type printer struct {
 
 // Query prints events to out, and remarks and outages to notes.
 func (c *Client) Query(ctx context.Context, q Query, out, notes io.Writer) error {
-	p := printer{show: (&table{out: out}).print, remarks: notes, outages: notes}
+	p := printer{show: (&table{out: out, withStore: spansStores(q.Filters)}).print, remarks: notes, outages: notes}
 	if q.JSON {
 		p.show, p.remarks = func(events []json.RawMessage) error { return printJSON(out, events) }, io.Discard
 	}
@@ -98,7 +98,7 @@ func (c *Client) explainNoMatch(ctx context.Context, query url.Values, p printer
 	switch err := c.requireEvents(ctx, query); {
 	case err != nil && namesStore(query):
 		return err
-	case errors.Is(err, errNoSuchStore):
+	case errors.Is(err, errNoSuchStore) && !spansStores(query):
 		fmt.Fprintf(p.remarks, "No events match: %v.\n", err)
 	default:
 		_, _ = io.WriteString(p.remarks, "No events match.\n")
