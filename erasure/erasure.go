@@ -95,24 +95,7 @@ func New(pool *pgxpool.Pool, options Options) (*Sink, error) {
 // completes the request, so a database that is restored to a point between two requests cannot skip
 // either.
 func (s *Sink) Write(ctx context.Context, batch *consumer.Batch) error {
-	for _, span := range batch.Spans {
-		next := span.From
-		for _, message := range batch.Messages {
-			if record := message.Record; record.Partition == span.Partition.Number {
-				own := consumer.Span{Partition: span.Partition, From: next, To: record.Offset + 1}
-				if err := s.handleRequest(ctx, record, own); err != nil {
-					return err
-				}
-				next = own.To
-			}
-		}
-		if span.From = next; span.From < span.To {
-			if _, err := database.Append(ctx, s.pool, &consumer.Batch{Spans: []consumer.Span{span}}, false); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return database.EachRequest(ctx, s.pool, batch, s.handleRequest)
 }
 
 // Resume returns the offset that the database has stored for each partition.

@@ -68,6 +68,9 @@ func appendBatch(ctx context.Context, tx pgx.Tx, batch *consumer.Batch, checks p
 	if err := work.begin(ctx, tx, batch.Spans); err != nil {
 		return Appended{}, err
 	}
+	if err := work.findRemovedSubjects(ctx, tx); err != nil {
+		return Appended{}, err
+	}
 	if checks.repeats || slices.ContainsFunc(work.events, work.isReplay) || slices.ContainsFunc(work.events, hasReplacedTime) {
 		if err := work.dropRepeats(ctx, tx); err != nil {
 			return Appended{}, err
@@ -94,8 +97,11 @@ type appendAttempt struct {
 	refused    []consumer.Message
 	erased     map[string]bool              // by customer id
 	readBefore map[int32]*partitionProgress // by partition
-	format     ledger.Format
-	result     Appended
+	subjects   removedSubjects
+	// redactedActors are the stored events whose actor a redaction removed.
+	redactedActors map[*event.Event]bool
+	format         ledger.Format
+	result         Appended
 }
 
 func newAppendAttempt(batch *consumer.Batch) *appendAttempt {
@@ -127,6 +133,7 @@ func (a *appendAttempt) begin(ctx context.Context, tx pgx.Tx, spans []consumer.S
 	a.queueReplacedTimeLock(&batch)
 	queueLedgerFormat(&batch, &a.format)
 	a.erased = queueErased(&batch, customers)
+	a.subjects.queue(&batch, len(a.events)+len(a.refused))
 	return tx.SendBatch(ctx, &batch).Close()
 }
 
@@ -143,9 +150,13 @@ func (a *appendAttempt) anonymisedEvents() []*event.Event {
 	events := make([]*event.Event, len(a.events))
 	for i, message := range a.events {
 		events[i] = message.Event
+		fields := a.subjects.withheld(message.Event)
 		if ledger.NeedsCommitment(message.Event) && a.erased[message.Event.ActorID] {
+			fields |= ledger.ActorFields
+		}
+		if fields != 0 {
 			anonymous := *message.Event
-			ledger.Withhold(&anonymous, ledger.ActorFields)
+			ledger.Withhold(&anonymous, fields)
 			events[i] = &anonymous
 			a.result.Anonymised++
 		}
@@ -153,8 +164,10 @@ func (a *appendAttempt) anonymisedEvents() []*event.Event {
 	return events
 }
 
-func (a *appendAttempt) refuse(message *consumer.Message, reason, detail string) {
-	a.refused = append(a.refused, consumer.Message{Record: message.Record, Refusal: &event.Refusal{Reason: reason, Detail: detail}})
+// refuse sends an event to the quarantine, without the fields that it could not have been stored with.
+func (a *appendAttempt) refuse(message *consumer.Message, reason, detail string, removed ledger.Fields) {
+	record, left := withoutFields(message.Record, message.Event, removed|a.subjects.withheld(message.Event))
+	a.refused = append(a.refused, consumer.Message{Record: record, Refusal: &event.Refusal{Reason: reason, Detail: detail + leftOut(left)}})
 }
 
 func createPartitionsFor(ctx context.Context, pool *pgxpool.Pool, batch *consumer.Batch) error {

@@ -8,23 +8,30 @@ import (
 
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/platform/jsonscan"
 	"github.com/auditpipe/auditpipe/internal/platform/timetext"
 )
 
 // isSameEvent reports whether the producer said the same in both events. It ignores the repairs,
-// which record only how a value was spelled, and the fields that erasure removed.
+// which record only how a value was spelled, and the fields that were removed.
 func (a *appendAttempt) isSameEvent(earlier *event.Event, message *consumer.Message) bool {
 	x, y := *earlier, *message.Event
-	if !sameTimeWasSent(earlier, message, a.isReplay(message)) {
+	// Without its repairs, a row no longer says that its time was replaced.
+	timeIsUnknown := ledger.Removed(earlier).Has(ledger.Repairs) && hasReplacedTime(message)
+	if !timeIsUnknown && !sameTimeWasSent(earlier, message, a.isReplay(message)) {
 		return false
 	}
-	// An anonymised row matches only an event whose customer is erased. Otherwise anyone's action
-	// could be dropped as a repeat of that row.
-	if x.ActorID == event.Anonymised && (a.erased[y.ActorID] || y.ActorID == event.Anonymised) {
-		x.Anonymise()
-		y.Anonymise()
+	// A row of format 1 does not list the fields that it was stored without.
+	withheld := a.subjects.withheld(message.Event) &^ ledger.Held(earlier)
+	ignored := (ledger.Removed(earlier) | withheld) &^ ledger.ActorID
+	// An anonymised row matches only an event whose actor would be removed too. Otherwise anyone's
+	// action could be dropped as a repeat of that row.
+	if x.ActorID == event.Anonymised && (a.erased[y.ActorID] || y.ActorID == event.Anonymised || withheld.Has(ledger.ActorID) || a.redactedActors[earlier]) {
+		ignored |= ledger.ActorFields
 	}
+	ignored.Blank(&x)
+	ignored.Blank(&y)
 	ignoreMaskedValues(&x, &y)
 	y.OccurredAt, x.Repairs, y.Repairs = x.OccurredAt, nil, nil
 	x.Removed, y.Removed = nil, nil

@@ -38,7 +38,7 @@ func (a *appendAttempt) accepted(ctx context.Context, tx pgx.Tx, messages []*con
 	}
 	if len(messages) == 1 {
 		// The server's message may quote the value.
-		a.refuse(messages[0], ReasonRejected, "PostgreSQL refused it with SQLSTATE "+sqlState(err))
+		a.refuse(messages[0], ReasonRejected, "PostgreSQL refused it with SQLSTATE "+sqlState(err), 0)
 		return nil, nil
 	}
 	left, err := a.accepted(ctx, tx, messages[:len(messages)/2])

@@ -34,6 +34,9 @@ func (a *appendAttempt) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 	if err := a.dropHandledByOlderRelease(ctx, tx, known); err != nil {
 		return err
 	}
+	if a.redactedActors, err = redactedActors(ctx, tx, known); err != nil {
+		return err
+	}
 	oldMonths, err := monthsUniqueAcrossStores(ctx, tx)
 	if err != nil {
 		return err
@@ -47,9 +50,10 @@ func (a *appendAttempt) dropRepeats(ctx context.Context, tx pgx.Tx) error {
 		case slices.ContainsFunc(others, isSame):
 			a.result.Repeats++
 		case slices.ContainsFunc(others, inStoreAndMonth):
-			a.refuse(message, ReasonConflict, "event "+e.ID.String()+" is already stored with other content")
+			first := others[slices.IndexFunc(others, inStoreAndMonth)]
+			a.refuse(message, ReasonConflict, "event "+e.ID.String()+" is already stored with other content", a.removedFromCopies(first))
 		case slices.ContainsFunc(others, inMonth) && slices.Contains(oldMonths, month.Format("2006_01")):
-			a.refuse(message, ReasonConflict, "another store has an event "+e.ID.String()+", and this month's partition takes each id only once")
+			a.refuse(message, ReasonConflict, "another store has an event "+e.ID.String()+", and this month's partition takes each id only once", 0)
 		default:
 			known[e.ID] = append(others, e)
 			return false

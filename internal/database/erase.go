@@ -32,20 +32,43 @@ type Erasure struct {
 	// with that id. Such rows are anonymised too, but are neither sealed nor counted.
 	Altered func(eventRows int)
 
+	// finish, if set, completes the receipt of a removal, and returns further entries for the erasure tree.
+	finish      func(*ledger.Receipt) []ledger.Entry
 	newCustomer bool // this call recorded the customer's digest
 	// Events before decimalUntil may have the customer's id as one of decimalIDs.
 	decimalIDs   []string
 	decimalUntil pgtype.Timestamptz
 }
 
+// EachRequest calls handle for each record of a batch, in order, with the span that the record's
+// last transaction must store. It then stores the rest of each of the batch's spans.
+func EachRequest(ctx context.Context, pool *pgxpool.Pool, batch *consumer.Batch, handle func(context.Context, event.Record, consumer.Span) error) error {
+	for _, span := range batch.Spans {
+		next := span.From
+		for _, message := range batch.Messages {
+			if record := message.Record; record.Partition == span.Partition.Number {
+				own := consumer.Span{Partition: span.Partition, From: next, To: record.Offset + 1}
+				if err := handle(ctx, record, own); err != nil {
+					return err
+				}
+				next = own.To
+			}
+		}
+		if span.From = next; span.From < span.To {
+			if _, err := Append(ctx, pool, &consumer.Batch{Spans: []consumer.Span{span}}, false); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 // Erase anonymises a customer's rows and quarantined records. It works in short transactions that
 // each update the receipt, so an interrupted call loses nothing and the next call continues. Once
 // Erase returns nil, all of the customer's events are anonymous, including those that arrive later.
-func Erase(ctx context.Context, pool *pgxpool.Pool, erasure Erasure) (err error) {
-	if erasure.Signer != nil && erasure.Keys == nil {
-		if erasure.Keys, err = ledger.NewKeys(erasure.Signer.PublicKey()); err != nil {
-			return err
-		}
+func Erase(ctx context.Context, pool *pgxpool.Pool, erasure Erasure) error {
+	if err := erasure.trustOwnKey(); err != nil {
+		return err
 	}
 	if err := transact(ctx, pool, erasure.begin); err != nil {
 		return err
@@ -70,6 +93,13 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, erasure Erasure) (err error)
 		}
 		erasure.report(done.rows, done.records)
 	}
+}
+
+func (e *Erasure) trustOwnKey() (err error) {
+	if e.Signer != nil && e.Keys == nil {
+		e.Keys, err = ledger.NewKeys(e.Signer.PublicKey())
+	}
+	return err
 }
 
 // stepResult counts what one transaction anonymised.

@@ -18,11 +18,11 @@ type StoredReceipt struct {
 	ProgressNote *string // of an erasure under way
 }
 
-const receiptColumns = `request_id, requested_at, completed_at, event_rows, quarantined_records, coalesce(signed_note, ''), progress_note`
+const receiptColumns = `request_id, requested_at, completed_at, event_rows, quarantined_records, coalesce(signed_note, ''), progress_note, removal`
 
 func scanReceipt(row pgx.Row) (r StoredReceipt, err error) {
 	var requested, completed pgtype.Timestamptz // which can also hold infinity
-	err = row.Scan(&r.RequestID, &requested, &completed, &r.EventRows, &r.QuarantinedRecords, &r.Note, &r.ProgressNote)
+	err = row.Scan(&r.RequestID, &requested, &completed, &r.EventRows, &r.QuarantinedRecords, &r.Note, &r.ProgressNote, &r.Removal)
 	r.RequestedAt, r.CompletedAt = requested.Time, completed.Time
 	return r, err
 }
@@ -97,7 +97,8 @@ func SignReceipt(ctx context.Context, pool *pgxpool.Pool, signer *ledger.Signer,
 	}
 	entry := ledger.RequestEntry(r.RequestID, signer)
 	var batch pgx.Batch
-	batch.Queue(`UPDATE erasure_receipts SET signed_note = $1, progress_note = NULL WHERE request_id = $2`, note, r.RequestID)
+	batch.Queue(`UPDATE erasure_receipts SET signed_note = $1, progress_note = NULL, removal = $3 WHERE request_id = $2`,
+		note, r.RequestID, r.Removal)
 	batch.Queue(appendErasureLeaves, entry[:])
 	return pool.SendBatch(ctx, &batch).Close()
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"golang.org/x/mod/sumdb/note"
 
@@ -89,46 +88,6 @@ func (r *Row) checkFormat1() error {
 		}
 	case r.ActorID != event.Anonymised || r.IPAddress != "" || r.UserAgent != "":
 		return errors.New("its salt is gone, but its actor id, address and user agent are not blank")
-	}
-	return nil
-}
-
-// Receipt records an erasure, without saying whose.
-type Receipt struct {
-	RequestID          string
-	RequestedAt        time.Time
-	CompletedAt        time.Time // zero while the erasure is under way
-	EventRows          int64
-	QuarantinedRecords int64
-}
-
-// text starts differently for an erasure under way, so that a note of progress
-// cannot pass for a receipt.
-func (r *Receipt) text() string {
-	kind, completed := "progress", ""
-	if !r.CompletedAt.IsZero() {
-		kind, completed = "receipt", "completed "+r.CompletedAt.UTC().Format(microseconds)+"\n"
-	}
-	// The id is a producer's text, and a note cannot hold every character.
-	return fmt.Sprintf("auditpipe/v1/erasure-%s\nrequest %s\nrequested %s\n%sevents %d\nquarantined %d\n",
-		kind, base64.StdEncoding.EncodeToString([]byte(r.RequestID)),
-		r.RequestedAt.UTC().Format(microseconds), completed, r.EventRows, r.QuarantinedRecords)
-}
-
-const microseconds = "2006-01-02T15:04:05.000000Z"
-
-// SignReceipt returns the receipt as a signed note. Its times are cut to
-// microseconds, as PostgreSQL's driver cuts them.
-func (s *Signer) SignReceipt(r Receipt) (string, error) { return s.sign(r.text()) }
-
-// CheckReceipt checks that signed is a trusted note of exactly this receipt.
-func (k *Keys) CheckReceipt(r Receipt, signed string) error {
-	text, err := k.open(signed)
-	if err != nil {
-		return err
-	}
-	if text != r.text() {
-		return errors.New("not what was signed")
 	}
 	return nil
 }

@@ -31,6 +31,9 @@ const (
 	ErasuresSealed    = "ERASURES_SEALED"
 	QuarantineRetried = "QUARANTINE_RETRIED"
 	AlertFired        = "ALERT_FIRED"
+
+	CustomerErasedEverywhere = "CUSTOMER_ERASED_EVERYWHERE"
+	EventRedacted            = "EVENT_REDACTED"
 )
 
 // The types of the trail's targets.

@@ -1,12 +1,18 @@
 package service
 
 import (
+	"context"
 	"errors"
+
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/erasure"
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/api/names"
+	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/privacy"
+	"github.com/auditpipe/auditpipe/internal/removal"
 )
 
 // erasureBatch is small because one request may take long, and a batch that fails is
@@ -19,7 +25,7 @@ func newErasure(env *environment) (Role, error) {
 		return nil, err
 	}
 	config.Group, config.Topic, config.Raw, config.MaxBatch = erasure.Group, event.ErasureTopic, true, erasureBatch
-	pool, err := env.pool("erasure", 2)
+	pool, err := env.pool("erasure", 4)
 	if err != nil {
 		return nil, err
 	}
@@ -44,5 +50,42 @@ func newErasure(env *environment) (Role, error) {
 	if err != nil {
 		return nil, errors.Join(err, cache.Close())
 	}
-	return closingRole{group, cache.Close}, nil
+	removals, err := newRemovals(env, pool, removal.Options{Forget: cache.Forget, Trail: recorder})
+	if err != nil {
+		return nil, errors.Join(err, cache.Close())
+	}
+	return closingRole{combine(group, removals), cache.Close}, nil
 }
+
+// newRemovals returns the erasure role's second group, which erases everywhere and redacts.
+func newRemovals(env *environment, pool *pgxpool.Pool, options removal.Options) (Role, error) {
+	config, err := env.group()
+	if err != nil {
+		return nil, err
+	}
+	config.Group, config.Topic, config.Raw, config.MaxBatch, config.Partitions = privacy.Group, privacy.Topic, true, 1, 1
+	options.Kafka, options.Logger, options.Metrics = &env.config.Kafka, env.logger, env.metrics
+	if options.Signer, err = env.config.Ledger.Signer(); err == nil && options.Signer != nil {
+		options.Keys, err = ledger.NewKeys(append([]string{options.Signer.PublicKey()}, env.config.Ledger.PublicKeys...)...)
+	}
+	if err != nil {
+		return nil, err
+	}
+	sink, err := removal.New(pool, options)
+	if err != nil {
+		return nil, err
+	}
+	group, err := consumer.New(config, sink)
+	if err != nil {
+		sink.Close()
+		return nil, err
+	}
+	return closingRole{alwaysReady{group}, func() error { sink.Close(); return nil }}, nil
+}
+
+// alwaysReady keeps a group's failures out of /ready. An upgraded deployment may lack the topic of
+// removals or its ACLs, and must go on with plain erasures. The log, `auditpipe status` and the
+// commands that wait for a receipt report the failure instead.
+type alwaysReady struct{ Role }
+
+func (alwaysReady) Ready(context.Context) error { return nil }

@@ -17,6 +17,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/decoding/refusal"
 	"github.com/auditpipe/auditpipe/internal/ingest/publish"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/privacy"
 	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
@@ -48,6 +49,9 @@ func (r *Retrier) Retry(ctx context.Context, q database.Quarantined) error {
 		// The other headers may describe the old value, as a CloudEvent's headers do.
 		q.Record.Value = r.Mend.Value
 		q.Record.Headers = slices.DeleteFunc(slices.Clone(q.Record.Headers), func(h event.Header) bool { return h.Key != event.QuietHeader })
+	}
+	if strings.HasSuffix(q.Record.Topic, privacy.Topic) {
+		return fmt.Errorf("record %d: %w: ask for this removal again with `auditpipe erase --everywhere` or `auditpipe redact`", q.ID, ErrStillRefused)
 	}
 	send := r.sendEvent
 	if isErasure(q.Record) {

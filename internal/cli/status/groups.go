@@ -16,6 +16,7 @@ import (
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/app/config"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/privacy"
 	"github.com/auditpipe/auditpipe/sinks/alerting"
 	"github.com/auditpipe/auditpipe/sinks/postgres"
 	"github.com/auditpipe/auditpipe/sinks/siem"
@@ -82,6 +83,7 @@ func knownGroups(settings *config.Config) (all []*watchedGroup) {
 	}
 	add("persist", true, map[string]string{postgres.Group: event.Topic})
 	add("erasure", true, map[string]string{erasure.Group: event.ErasureTopic})
+	add("erasure", true, map[string]string{privacy.Group: privacy.Topic})
 	if topics := settings.SIEM.Groups(); len(topics) > 0 {
 		add("siem", true, topics)
 	} else {
@@ -173,6 +175,8 @@ func checkKafka(ctx context.Context, settings *config.Config, limits Limits, fou
 func (g *watchedGroup) begin(ctx context.Context, client *kgo.Client, found *findings) bool {
 	err := g.measure(ctx, client)
 	switch missing := errors.Is(err, kerr.UnknownTopicOrPartition); {
+	case strings.HasSuffix(g.Group, privacy.Group):
+		return g.hasRemovals(err, found)
 	case err == nil:
 		return g.expected || g.Started || g.Members > 0
 	case missing && g.expected:
@@ -182,6 +186,19 @@ func (g *watchedGroup) begin(ctx context.Context, client *kgo.Client, found *fin
 		found.skipped("The group %s, which the settings do not name: %v", g.Group, err)
 	default:
 		found.problem("The lag of %s cannot be read: %v", g.Group, err)
+	}
+	return false
+}
+
+// hasRemovals reports whether a removal was ever requested. Until then a deployment needs neither the
+// topic of removals nor its ACLs, so their absence is no problem.
+func (g *watchedGroup) hasRemovals(err error, found *findings) bool {
+	switch {
+	case errors.Is(err, kerr.UnknownTopicOrPartition):
+	case err != nil:
+		found.skipped("Whether `erase --everywhere` and `redact` are carried out, which takes the ACL Describe on the topic %s and the group %s: %v", g.Topic, g.Group, err)
+	default:
+		return g.Records > 0 || slices.ContainsFunc(g.Positions, func(p kafka.Position) bool { return p.Offset > 0 })
 	}
 	return false
 }
@@ -234,6 +251,8 @@ func (g *watchedGroup) summary(settings *config.Config, limits Limits) Group {
 func reportFailingGroups(groups []Group, database *Database, found *findings) {
 	for _, g := range groups {
 		switch {
+		case g.State == stopped && strings.HasSuffix(g.Group, privacy.Group):
+			found.problem("Nothing is running in the group %s (records waiting: %d). Start `auditpipe run erasure`, with the ACL Read on that group and on the topic %s.", g.Group, g.Lag, g.Topic)
 		case g.State == stopped:
 			found.problem("Nothing is running in the group %s (records waiting: %d). Start `auditpipe run %s`.", g.Group, g.Lag, g.Role)
 		case g.State == failing:

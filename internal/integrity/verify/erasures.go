@@ -28,19 +28,21 @@ func (d *databaseCheck) checkErasures(ctx context.Context) (rows int64, err erro
 		if err := d.checkMonth(ctx, q, tree.Month, &tree.Store); err != nil {
 			return err
 		}
-		requests := map[ledger.Hash]bool{}
+		requests, removals := map[ledger.Hash]bool{}, map[ledger.Hash]bool{}
 		d.erasedCustomers = map[ledger.Hash]bool{}
 		err := database.ErasureEntries(ctx, q, func(entry *ledger.Entry) {
 			if digest, ok := entry.ErasedCustomer(); ok {
 				d.erasedCustomers[digest] = true
 			} else if request, ok := entry.ErasureRequest(); ok {
 				requests[request] = true
+			} else if request, ok := entry.RemovalRequest(); ok {
+				removals[request] = true
 			}
 		})
 		if err != nil {
 			return err
 		}
-		if rows, err = d.checkReceipts(ctx, q, requests); err != nil {
+		if rows, err = d.checkReceipts(ctx, q, requests, removals); err != nil {
 			return err
 		}
 		return d.checkDigests(ctx, q)
@@ -50,7 +52,7 @@ func (d *databaseCheck) checkErasures(ctx context.Context) (rows int64, err erro
 
 // checkReceipts checks each receipt, and that every completed request has a receipt. It deletes
 // from completed each request whose receipt it finds.
-func (d *databaseCheck) checkReceipts(ctx context.Context, q database.Querier, completed map[ledger.Hash]bool) (rows int64, err error) {
+func (d *databaseCheck) checkReceipts(ctx context.Context, q database.Querier, completed, removals map[ledger.Hash]bool) (rows int64, err error) {
 	unfinished := 0
 	err = database.StoredReceipts(ctx, q, func(r database.StoredReceipt) {
 		d.report.Receipts++
@@ -58,6 +60,8 @@ func (d *databaseCheck) checkReceipts(ctx context.Context, q database.Querier, c
 		request := ledger.RequestHash(r.RequestID)
 		if fault := d.receiptFault(&r, completed[request]); fault != nil {
 			d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "the receipt of erasure request %.200q is %v", r.RequestID, fault)
+		} else if removals[request] && r.Removal == nil {
+			d.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "the receipt of erasure request %.200q no longer says what was removed", r.RequestID)
 		} else if r.CompletedAt.IsZero() {
 			unfinished++
 		}

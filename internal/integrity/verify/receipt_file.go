@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -20,6 +21,8 @@ type receiptFile struct {
 	EventRows          int64     `json:"eventRows"`
 	QuarantinedRecords int64     `json:"quarantinedRecords"`
 	SignedNote         string    `json:"signedNote"`
+
+	Removal *ledger.RemovalReceipt `json:"removal,omitempty"`
 }
 
 func isReceipt(text []byte) bool {
@@ -36,7 +39,7 @@ func (x *fileCheck) receipt(text []byte) error {
 	switch {
 	case x.Store != nil || x.Period != (ledger.Period{}) || len(x.MirroredNotes) > 0:
 		return errors.New("a receipt is of no store, period or checkpoint: give only --public-key")
-	case r.CompletedAt.IsZero():
+	case r.CompletedAt.IsZero() || r.Removal != nil && r.Removal.CompletedAt.IsZero():
 		return fmt.Errorf("the erasure %.80q was not complete when the file was saved: get its receipt again", r.RequestID)
 	case r.SignedNote == "":
 		return fmt.Errorf("the receipt %.80q has no signature: `auditpipe ledger seal` signs those that were made without a key", r.RequestID)
@@ -47,7 +50,7 @@ func (x *fileCheck) receipt(text []byte) error {
 	x.report.ofReceipts = true
 	err := x.Keys.CheckReceipt(ledger.Receipt{
 		RequestID: r.RequestID, RequestedAt: r.RequestedAt, CompletedAt: r.CompletedAt,
-		EventRows: r.EventRows, QuarantinedRecords: r.QuarantinedRecords,
+		EventRows: r.EventRows, QuarantinedRecords: r.QuarantinedRecords, Removal: r.Removal,
 	}, r.SignedNote)
 	if err != nil {
 		x.report.problem(BadReceipt, ledger.Tree{}, uuid.Nil, "the receipt %.80q is %v", r.RequestID, err)
@@ -59,23 +62,31 @@ func (x *fileCheck) receipt(text []byte) error {
 	}
 	x.report.notice("the erasure %.80q was completed at %s (events: %d, quarantined records: %d)",
 		r.RequestID, r.CompletedAt.UTC().Format(time.RFC3339), r.EventRows, r.QuarantinedRecords)
-	if r.EventRows+r.QuarantinedRecords == 0 {
+	if r.Removal != nil && len(r.Removal.NotRemoved) > 0 {
+		x.report.notice("the erasure %.80q could not remove everything: see notRemoved in its receipt", r.RequestID)
+	} else if r.EventRows+r.QuarantinedRecords == 0 {
 		x.report.notice("the erasure %.80q matched nothing that was stored", r.RequestID)
 	}
 	return nil
 }
 
-// sameMembers reports whether a flat object has the members of written, each
+// sameMembers reports whether an object has the members of written, each
 // once. Values may be spelt differently, as tools do with times.
 func sameMembers(text, written []byte) bool {
+	var gotList, wantList []json.RawMessage
+	if written[0] == '[' && errors.Join(json.Unmarshal(text, &gotList), json.Unmarshal(written, &wantList)) == nil {
+		return slices.EqualFunc(gotList, wantList, func(a, b json.RawMessage) bool { return sameMembers(a, b) })
+	} else if written[0] != '{' {
+		return true
+	}
 	var got, want map[string]json.RawMessage
 	if errors.Join(json.Unmarshal(text, &got), json.Unmarshal(written, &want)) != nil {
 		return false
 	}
-	for name := range want {
-		if got[name] == nil {
+	for name, value := range want {
+		if got[name] == nil || !sameMembers(got[name], value) {
 			return false
 		}
 	}
-	return countMembers(text) == len(want)
+	return countMembers(text) == countMembers(written)
 }
