@@ -74,7 +74,7 @@ groups:
           summary: 'Records went to the quarantine as {{ $labels.reason }}.'
           runbook_url: https://github.com/auditpipe/auditpipe/blob/main/docs/runbook.md#auditpiperecordsquarantined
       - alert: AuditpipeErasureRefused
-        expr: sum by (job) (increase(auditpipe_erasure_refused_total[1h])) > 0
+        expr: sum by (job) (increase(auditpipe_erasure_refused_total[1h])) > 0 or sum by (job) (increase(auditpipe_removal_requests_total{kind="refused"}[1h])) > 0
         labels: {severity: warning}
         annotations:
           summary: 'An erasure request erased nobody.'

@@ -965,6 +965,32 @@ components:
         eventRows: {type: integer, format: int64}
         quarantinedRecords: {type: integer, format: int64}
         signedNote: {type: string}
+        removal:
+          type: object
+          description: Only for an erasure everywhere or a redaction.
+          required: [kind, requestedAt, removed, notRemoved]
+          properties:
+            kind: {type: string, enum: [everywhere, redaction]}
+            requestedAt: {type: string, format: date-time}
+            completedAt: {type: string, format: date-time, description: Absent while the removal is under way.}
+            storeId: {type: string, format: uuid}
+            eventId: {type: string, format: uuid}
+            reason: {type: string}
+            removed:
+              type: object
+              description: From how many events each field was removed.
+              additionalProperties: {type: integer, format: int64}
+            notRemoved:
+              type: array
+              items:
+                type: object
+                required: [field, count, why, explanation]
+                properties:
+                  field: {type: string}
+                  count: {type: integer, format: int64}
+                  why: {type: string, enum: [doubtful, format_1, staff_actor, never_removed, no_event]}
+                  explanation: {type: string}
+            signedNote: {type: string}
 
     AlertPage:
       type: object
