@@ -24,8 +24,8 @@ const (
 
 // progress is how far the demo has got, so that a restart goes on from there.
 type progress struct {
-	// Topic names the brokers and the topic that received the demo. If they change, the
-	// history is published again.
+	// Topic names the brokers, the topic and the store that received the demo. If they change,
+	// the history is published again.
 	Topic         string    `json:"topic"`
 	HistoryEnd    time.Time `json:"historyEnd"`
 	HistoryPlayed bool      `json:"historyPlayed"`
@@ -54,7 +54,7 @@ func (s *session) playDemo(ctx context.Context, ready func() error) error {
 	if _, err := load(s.claim, progressName, &at); err != nil {
 		return err
 	}
-	if where := strings.Join(s.Brokers, ",") + "/" + topic; at.Topic != where {
+	if where := strings.Join(s.Brokers, ",") + "/" + topic + "/" + demo.StoreName(); at.Topic != where {
 		at = progress{Topic: where, HistoryEnd: at.HistoryEnd}
 	}
 	if at.HistoryEnd.IsZero() {
@@ -102,7 +102,8 @@ func publish(ctx context.Context, producer *kgo.Client, events []*auditv1.AuditE
 		if err != nil {
 			return err
 		}
-		records[i] = &kgo.Record{Key: []byte(e.GetStoreId()), Value: value}
+		store, _ := event.ParseStore(e.GetStoreId()) // the demo's names are valid
+		records[i] = &kgo.Record{Key: []byte(store.String()), Value: value}
 	}
 	err := producer.ProduceSync(ctx, records...).FirstErr()
 	if err != nil && ctx.Err() == nil {

@@ -23,7 +23,7 @@ const (
 func (s *session) writeBurst() error {
 	var lines strings.Builder
 	for i := range burstSize {
-		fmt.Fprintf(&lines, `{"storeId":%q,"actorId":"you","actorType":"STAFF","action":"COUPON_DELETED","targetType":"COUPON","targetId":"SPRING-%02d"}`+"\n", demo.StoreID(), i+1)
+		fmt.Fprintf(&lines, `{"storeId":%q,"actorId":"you","actorType":"STAFF","action":"COUPON_DELETED","targetType":"COUPON","targetId":"SPRING-%02d"}`+"\n", demo.StoreName(), i+1)
 	}
 	return os.WriteFile(s.path(burstName), []byte(lines.String()), 0o600)
 }
@@ -35,14 +35,14 @@ func (s *session) welcome(out io.Writer, file devfile.File) error {
 	line := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
 	const elsewhere = "as the settings say"
 	line("auditpipe is ready. Ctrl-C stops it; its data stays in %s.\n", shortPath(s.claim.Dir()))
-	line("  Viewer   %s/ui/?storeId=%s#token=%s", file.API, demo.StoreID(), file.Token)
+	line("  Viewer   %s/ui/?storeId=%s#token=%s", file.API, demo.StoreName(), file.Token)
 	line("  API      %s", file.API)
 	line("  Kafka    %s", file.Brokers)
 	line("  SIEM     %s", cmp.Or(shortPath(s.siemFile), elsewhere))
 	line("  Alerts   %s", cmp.Or(shortPath(s.alertsFile), elsewhere))
 	line("  Details  %s (the token, the database's URL, the ledger's public key)\n", shortPath(s.path("dev.json")))
 
-	self, store := invocation(), "--store "+demo.StoreID()
+	self, store := invocation(), "--store "+demo.StoreName()
 	try := func(why string, commands ...string) {
 		line("  # %s", why)
 		for _, command := range commands {
@@ -61,7 +61,7 @@ func (s *session) welcome(out io.Writer, file devfile.File) error {
 		try("Erase a customer, and see what is left", self+" erase "+demo.CustomerID(), self+" query "+store+" --actor-id ANONYMISED --limit 5")
 	}
 	try("Send an event", fmt.Sprintf(`curl -H 'Authorization: Bearer %s' %s/api/v1/audit-events -d '{"storeId":"acme","action":"ORDER_PLACED"}'`, file.Token, file.API))
-	try("Ask the API", fmt.Sprintf("curl -H 'Authorization: Bearer %s' '%s/api/v1/audit-events?storeId=%s&size=1'", file.Token, file.API, demo.StoreID()))
+	try("Ask the API", fmt.Sprintf("curl -H 'Authorization: Bearer %s' '%s/api/v1/audit-events?storeId=%s&size=1'", file.Token, file.API, demo.StoreName()))
 	try("Check that nothing has been altered", self+" verify")
 	try("Raise an alert with a burst of deletes (their missing ids and times count as repairs)", burst...)
 	_, err := io.WriteString(out, text.String())

@@ -36,7 +36,7 @@ func TestHistoryIsMonthsOfCleanEventsBeforeItsEnd(t *testing.T) {
 		if e.ActorID != "" && demo.Name(e.ActorID) == "" || slices.Contains(demo.NamedTargets(), e.TargetType) && demo.Name(e.TargetID) == "" {
 			t.Fatalf("%v has an actor or target without a name", sent)
 		}
-		if e.ActorID == demo.CustomerID() && sent.StoreId == demo.StoreID() {
+		if e.ActorID == demo.CustomerID() && e.StoreID.String() == demo.StoreID() && e.StoreName() == demo.StoreName() {
 			regular++
 		}
 		if id := e.ActorID; e.ActorType == event.ActorCustomer {

@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"github.com/google/uuid"
+
+	"github.com/auditpipe/auditpipe/event"
 )
 
 // All the people here are invented, and every IP address is from a range that is
@@ -28,6 +30,7 @@ type person struct {
 // profile is what never changes about a store.
 type profile struct {
 	name, code, currency string
+	key                  string // the store's name in events
 	staff                string // the owner, a merchandiser, a support agent and a packer
 	styles, goods        string // every pair is a product
 	cheapest, dearest    int    // in whole units of the currency
@@ -35,17 +38,17 @@ type profile struct {
 
 var profiles = []profile{
 	{
-		"Fell & Tarn Outfitters", "FT", "GBP", "Maren Okafor,Tobias Lindqvist,Priya Raman,Callum Reid",
+		"Fell & Tarn Outfitters", "FT", "GBP", "fell-and-tarn", "Maren Okafor,Tobias Lindqvist,Priya Raman,Callum Reid",
 		"Ridge,Moorland,Summit,Coastal,Bothy,Scree,Lowland,Cairn,Harbour,Beacon,Glen,Crag,Heather,Torrent,Boulder,Fellside",
 		"Rain Jacket,Fleece,Walking Boots,Day Pack,Wool Socks,Head Torch,Flask,Sleeping Bag,Gaiters,Map Case,Base Layer,Trekking Poles", 12, 190,
 	},
 	{
-		"Kaffeehaus Nordlicht", "KN", "EUR", "Jördis Bäumer,Emre Yıldız,Léa Fontaine,Matteo Gallo",
+		"Kaffeehaus Nordlicht", "KN", "EUR", "nordlicht", "Jördis Bäumer,Emre Yıldız,Léa Fontaine,Matteo Gallo",
 		"Sidama,Huila,Nyeri,Antigua,Cerrado,Tarrazú,Toraja,Kayanza",
 		"Espresso 250 g,Espresso 1 kg,Filter 250 g,Filter 1 kg,Decaf 250 g,Cold Brew Pack", 8, 42,
 	},
 	{
-		"Paper Heron", "PH", "USD", "Naomi Castellanos,Wei Zhang,Jonah Abernathy,Amara Diallo",
+		"Paper Heron", "PH", "USD", "paper-heron", "Naomi Castellanos,Wei Zhang,Jonah Abernathy,Amara Diallo",
 		"Indigo,Ochre,Slate,Moss,Coral,Linen",
 		"Notebook,Weekly Planner,Fountain Pen,Ink Bottle,Sketchbook,Letter Set,Desk Pad", 6, 65,
 	},
@@ -58,7 +61,10 @@ var userAgents = []string{
 	"Mozilla/5.0 (X11; Linux x86_64; rv:142.0) Gecko/20100101 Firefox/142.0",
 }
 
-func (p profile) entity() entity { return newEntity("store", p.name) }
+func (p profile) entity() entity {
+	id, _ := event.ParseStore(p.key) // each key is a valid name
+	return entity{id.String(), p.name}
+}
 
 func (p profile) members() (members []*person) {
 	for i, name := range strings.Split(p.staff, ",") {
@@ -110,6 +116,9 @@ func NamedTargets() []string { return []string{"PRODUCT", "STAFF", "STORE"} }
 
 // StoreID returns the busiest store.
 func StoreID() string { return profiles[0].entity().id }
+
+// StoreName returns the name that the busiest store's events give.
+func StoreName() string { return profiles[0].key }
 
 // CustomerID returns a regular customer of the busiest store.
 func CustomerID() string { return customers()[0].id }

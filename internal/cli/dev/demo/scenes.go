@@ -90,6 +90,11 @@ func (s *Shop) reprice(product *record, factor float64, reason string) {
 	if price == old {
 		price = cents(old + math.Copysign(0.5, factor-1))
 	}
+	s.setPrice(product, price, reason)
+}
+
+func (s *Shop) setPrice(product *record, price float64, reason string) {
+	old := product.state["price"]
 	s.change(s.store.merchandiser, "catalog", "PRODUCT_PRICE_CHANGED", product, fields{"price": price},
 		fmt.Sprintf("%s went from %.2f to %.2f %s", product.name, old, price, s.store.currency)).Reason = reason
 }
@@ -117,20 +122,28 @@ func (s *Shop) placeOrder() {
 		s.restock()
 		return
 	}
-	st.orderCount++
 	// Customers near the start of the list are picked more often, which makes them
 	// regulars.
 	buyer := s.customers[s.random.IntN(1+s.random.IntN(len(s.customers)))]
+	s.act(buyer, "identity", "CUSTOMER_SIGNED_IN", s.session(), "Signed in at the checkout")
+	s.order(buyer, product, quantity)
+}
+
+// order opens an order and reserves its stock. It returns the order's event.
+func (s *Shop) order(buyer *person, product *record, quantity int) *auditv1.AuditEvent {
+	st := s.store
+	st.orderCount++
 	order := &record{kind: "ORDER", id: fmt.Sprintf("%s-%d", st.code, 10000+st.orderCount), buyer: buyer}
 	st.orders = append(st.orders, order)
 	price := product.state["price"].(float64)
-	s.act(buyer, "identity", "CUSTOMER_SIGNED_IN", s.session(), "Signed in at the checkout")
-	s.change(buyer, "order", "ORDER_PLACED", order, fields{
+	placed := s.change(buyer, "order", "ORDER_PLACED", order, fields{
 		"status": "placed", "total": cents(price * float64(quantity)), "currency": st.currency,
 		"lines": []any{fields{"sku": product.state["sku"], "name": product.name, "quantity": quantity, "unitPrice": price}},
-	}, "Placed order "+order.id).Metadata = snapshot(fields{"method": "POST", "route": "/checkout", "status_code": 201})
+	}, "Placed order "+order.id)
+	placed.Metadata = snapshot(fields{"method": "POST", "route": "/checkout", "status_code": 201})
 	s.change(nil, "inventory", "PRODUCT_STOCK_RESERVED", product, fields{"stock": product.state["stock"].(int) - quantity},
 		fmt.Sprintf("Reserved %d of %s", quantity, product.name)).CorrelationId = order.id
+	return placed
 }
 
 // advanceOrder takes an order one step: placed, paid, shipped, then delivered or refunded.

@@ -38,7 +38,6 @@ type Shop struct {
 
 type store struct {
 	profile
-	id                                   string
 	owner, merchandiser, support, packer *person
 	unlisted                             []entity
 	products, orders                     []*record // on sale; not yet closed
@@ -62,7 +61,7 @@ func New() *Shop {
 		members, catalogue := p.members(), p.catalogue()
 		s.random.Shuffle(len(catalogue), func(i, j int) { catalogue[i], catalogue[j] = catalogue[j], catalogue[i] })
 		s.stores = append(s.stores, &store{
-			profile: p, id: p.entity().id, unlisted: catalogue,
+			profile: p, unlisted: catalogue,
 			owner: members[0], merchandiser: members[1], support: members[2], packer: members[3],
 			settings: &record{kind: "STORE", id: p.entity().id, name: p.name},
 		})
@@ -71,7 +70,7 @@ func New() *Shop {
 }
 
 // History returns a hundred days of events, oldest first, all before end. They
-// hold one incident for each built-in alert rule. Call it once, before Step.
+// hold one incident for each built-in alert rule, and others to investigate. Call it once, before Step.
 func (s *Shop) History(end time.Time) []*auditv1.AuditEvent {
 	first := end.UTC().Add(-3*time.Hour).Truncate(24*time.Hour).AddDate(0, 0, -historyDays)
 	var events []*auditv1.AuditEvent
@@ -79,13 +78,19 @@ func (s *Shop) History(end time.Time) []*auditv1.AuditEvent {
 	for _, store := range s.stores {
 		play(first.Add(-10*time.Hour), store, s.open)
 	}
-	// The incidents by day, each with the built-in rule that it sets off.
-	incidents := map[int]func(){
-		historyDays - 24: s.startSale,           // bulk-price-change
-		historyDays - 13: s.guessPassword,       // repeated-denials
-		historyDays - 12: s.changePayoutAccount, // alert-severity
-		historyDays - 6:  s.grantSelfAdmin,      // privilege-escalation
-		historyDays - 2:  s.clearOutCatalogue,   // mass-delete
+	// The incidents by day, each with its store and any built-in rule that it sets off.
+	incidents := map[int]struct {
+		store int
+		scene func()
+	}{
+		historyDays - 24: {0, s.startSale}, // bulk-price-change
+		historyDays - 15: {2, s.tryEachAccount},
+		historyDays - 14: {1, s.takeCustomerList},
+		historyDays - 13: {0, s.guessPassword},       // repeated-denials
+		historyDays - 12: {0, s.changePayoutAccount}, // alert-severity
+		historyDays - 6:  {0, s.grantSelfAdmin},      // privilege-escalation
+		historyDays - 4:  {0, s.sellToAFriend},
+		historyDays - 2:  {0, s.clearOutCatalogue}, // mass-delete
 	}
 	for day := range historyDays {
 		opening := first.AddDate(0, 0, day).Add(7 * time.Hour)
@@ -93,8 +98,8 @@ func (s *Shop) History(end time.Time) []*auditv1.AuditEvent {
 			at := opening.Add(time.Duration(i)*36*time.Minute + time.Duration(s.random.Int64N(int64(25*time.Minute))))
 			play(at, s.pickStore(), s.pickScene())
 		}
-		if incident := incidents[day]; incident != nil {
-			play(opening.Add(15*time.Hour), s.stores[0], incident)
+		if incident, ok := incidents[day]; ok {
+			play(opening.Add(15*time.Hour), s.stores[incident.store], incident.scene)
 		}
 	}
 	return events
@@ -110,9 +115,13 @@ func (s *Shop) play(at time.Time, in *store, scene func()) []*auditv1.AuditEvent
 		s.now = at.Truncate(time.Microsecond)
 	}
 	s.store, s.events = in, nil
-	s.trace = fmt.Sprintf("%016x%016x", s.random.Uint64(), s.random.Uint64())
+	s.startTrace()
 	scene()
 	return s.events
+}
+
+func (s *Shop) startTrace() {
+	s.trace = fmt.Sprintf("%016x%016x", s.random.Uint64(), s.random.Uint64())
 }
 
 func (s *Shop) pickStore() *store {
@@ -129,7 +138,7 @@ func (s *Shop) act(actor *person, service, action string, target *record, descri
 		// The id is derived, so a history that is interrupted and published again has
 		// the same ids, and its events are stored once.
 		EventId:     uuid.NewSHA1(uuid.NameSpaceURL, fmt.Appendf(nil, "urn:auditpipe:demo:event:%d:%d", s.count, s.now.UnixMicro())).String(),
-		StoreId:     s.store.id,
+		StoreId:     s.store.key,
 		ActorType:   auditv1.ActorType_ACTOR_TYPE_SYSTEM,
 		Action:      action,
 		TargetType:  target.kind,
