@@ -20,12 +20,14 @@ func TestViewerKeepsEveryFilterInTheAddress(t *testing.T) {
 			e.ActorID, e.ActorType, e.TargetType, e.TargetID = "c&1", event.ActorCustomer, "ORDER", "o/1"
 			e.Outcome, e.Severity, e.Category = event.OutcomeDenied, event.SeverityAlert, event.CategoryActivity
 			e.ServiceName, e.TraceID, e.CorrelationID, e.Description = "till", "t+1", "k#1", "50% off"
+			e.ImpersonatedBy, e.IPAddress = "boss", "192.0.2.7"
 		}))
 	p := s.open("")
 	p.rows("ODD", "OTHER", "PLAIN")
 	for name, value := range map[string]string{
 		"action": "ODD", "actorId": "c&1", "actorType": "CUSTOMER", "targetType": "ORDER", "targetId": "o/1", "outcome": "DENIED",
 		"severity": "ALERT", "category": "ACTIVITY", "serviceName": "till", "traceId": "t+1", "correlationId": "k#1",
+		"impersonatedBy": "boss", "ipAddress": "192.0.2.0/24",
 	} {
 		p.press("f")
 		p.set(name, value)
@@ -48,9 +50,9 @@ func TestViewerKeepsEveryFilterInTheAddress(t *testing.T) {
 	p.rows("ODD")
 	p.run("history.go(-2)")
 	p.rows("PLAIN")
-	p.expect("$('[name=q]').value", "")
+	p.expect("$('[name=search]').value", "")
 	p.run("history.forward()")
-	p.expect("$('[name=q]').value", "50% OFF")
+	p.expect("$('[name=search]').value", "50% OFF")
 	p.click("a", "Clear all filters")
 
 	p.click("button.store", "")
@@ -96,7 +98,7 @@ func TestViewerNarrowsTimeByPointerKeyboardAndForm(t *testing.T) {
 	p.press("t")
 	p.click("button", "All time")
 	p.see(".total", "48 events")
-	p.click(".ranking a", "E10")
+	p.click(".facets button", "Only E10")
 	p.rows("E10")
 }
 
@@ -205,10 +207,4 @@ func TestViewerWorksByKeyboardInTheDarkAndOnAPhone(t *testing.T) {
 		p.expect("document.documentElement.scrollWidth <= innerWidth", true)
 	}
 	p.see("h2", "State")
-}
-
-func TestTheLinkOfAnAlertAcrossStoresSaysThatOneStoreIsShown(t *testing.T) {
-	s := newSite(t)
-	s.insert(newEvent(0, "LOGIN_FAILED"))
-	s.open("storeId="+shop.String()+"&spans=stores").see("main", "this page shows one store")
 }

@@ -61,7 +61,7 @@ func (s *session) playDemo(ctx context.Context, ready func() error) error {
 		at.HistoryEnd = time.Now().UTC()
 	}
 	shop := demo.New()
-	history := shop.History(at.HistoryEnd)
+	history := append(shop.History(at.HistoryEnd), demo.Trail(at.HistoryEnd)...)
 	for range at.Steps {
 		shop.Step(at.HistoryEnd)
 	}

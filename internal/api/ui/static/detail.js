@@ -1,14 +1,16 @@
 // The panel that shows one event in full.
-import { get, Problem } from './api.js';
+import { get, linkId, Problem } from './api.js';
 import { changesTable, folded, jsonBlock, longText } from './changes.js';
 import { clip, h } from './dom.js';
 import { pretty } from './json.js';
 import { step } from './keys.js';
 import { proofSection } from './proof.js';
 import { blank, filterLabels, go, link, param } from './route.js';
-import { actor, enumBadge, importBadge, isErased, target, timeOfClicked, timelineOf, word } from './summary.js';
-import { iso, stamp } from './time.js';
-import { badge, copyButton, icon, iconButton, latest, load, skeleton } from './widgets.js';
+import { ownStore, readsSeveral, storeKey, storeLabel } from './stores.js';
+import { actor, enumBadge, importBadge, isErased, isOpen, isRemoved, lacksSnapshot, removedMark, target, targetsStore, timeOfOpenEvent, timelineOf, word } from './summary.js';
+import { term } from './terms.js';
+import { iso, minute, stamp } from './time.js';
+import { badge, copyButton, icon, iconButton, latest, load, note, skeleton } from './widgets.js';
 
 const section = (title, ...children) => h('section', h('h3', title), children);
 
@@ -17,6 +19,21 @@ function pivot(name, value) {
   const element = link({ ...(param('view') ? blank : { event: '' }), [name]: value }, h('bdi.mono', value));
   element.title = 'Filter by this ' + filterLabels[name].toLowerCase();
   return element;
+}
+
+/** Links that start a new search from this event. */
+function pivots(event) {
+  const middle = Math.round(Date.parse(event.occurredAt) / minute) * minute;
+  const everywhere = readsSeveral() && event.storeId !== ownStore.storeId;
+  const byActor = `${term('actor', event.actorId)} OR ${term('impersonatedBy', event.actorId)}`;
+  const links = [
+    event.actorId && !isErased(event) &&
+      link({ ...blank, search: byActor, from: iso(middle - 30 * minute), to: iso(middle + 30 * minute) }, icon('search'), 'This actor in that hour'),
+    event.ipAddress &&
+      link({ ...blank, ...(everywhere && { storeId: '*' }), search: term('ip', event.ipAddress) }, icon('search'), everywhere ? 'This address everywhere' : 'All from this address'),
+    event.targetType && event.targetId && link(timelineOf(event), icon('clock'), `Timeline of this ${clip(word(event.targetType).toLowerCase(), 40) || 'target'}`),
+  ];
+  return links.some(Boolean) && h('p.pivots', links);
 }
 
 /** The text fields that have a place of their own in the panel. */
@@ -33,26 +50,29 @@ const labelOf = (name) => name[0].toUpperCase() + name.slice(1).replace(/[A-Z]/g
 function facts(event) {
   const copyable = (label, value, shown) => value && [shown ?? h('bdi.mono', value), copyButton('Copy the ' + label, () => value)];
   const filter = (name) => event[name] && copyable(filterLabels[name].toLowerCase(), event[name], pivot(name, event[name]));
+  const unlessRemoved = (name, shown) => (isRemoved(event, name) ? removedMark() : shown);
   const rows = [
     ['Actor', [h('div', (event.actorDisplayName || isErased(event)) && [actor(event), ' '], badge(word(event.actorType))),
       !isErased(event) && filter('actorId')]],
     ['Roles', event.actorRoles?.map((role) => badge(h('bdi', role)))],
-    ['Impersonated by', event.impersonatedBy && pivot('actorId', event.impersonatedBy)],
-    ['Target', [h('div', event.targetDisplayName && [target(event), ' '], event.targetType && badge(word(event.targetType))), filter('targetId')]],
-    ['Reason', event.reason && longText('bdi.prose', event.reason)],
-    ['Store', event.storeName && copyable('store’s name', event.storeName)],
+    ['Impersonated by', unlessRemoved('impersonatedBy', filter('impersonatedBy'))],
+    ['Target', [h('div', (event.targetDisplayName || targetsStore(event) || isRemoved(event, 'targetId')) && [target(event), ' '], event.targetType && badge(word(event.targetType))),
+      filter('targetId')]],
+    ['Reason', unlessRemoved('reason', event.reason && longText('bdi.prose', event.reason))],
+    ['Store', copyable('store’s name or id', storeKey(event), storeLabel(event))],
     ['Service', filter('serviceName')],
-    ['Address', copyable('address', event.ipAddress)],
-    ['User agent', event.userAgent && h('bdi', event.userAgent)],
+    ['Address', unlessRemoved('ipAddress', copyable('address', event.ipAddress))],
+    ['User agent', unlessRemoved('userAgent', event.userAgent && h('bdi', event.userAgent))],
     ...otherTexts(event).map(([name, text]) => [labelOf(name), text && h('bdi', text)]),
-    ['Trace id', filter('traceId')],
-    ['Correlation id', filter('correlationId')],
+    ['Trace id', unlessRemoved('traceId', filter('traceId'))],
+    ['Correlation id', unlessRemoved('correlationId', filter('correlationId'))],
     ['Event id', copyable('event id', event.eventId)],
   ];
   return h('dl.facts', rows.map(([label, value]) => value && [h('dt', label), h('dd', value)]));
 }
 
 function changes(event) {
+  if (lacksSnapshot(event)) return section('Changes', h('p.muted', 'A snapshot was removed, so the changes cannot be shown.'));
   if (!event.beforeState && !event.afterState) return null;
   return section('Changes', event.changes?.length ? changesTable(event.changes) : h('p.muted', 'No field differs between the snapshots.'));
 }
@@ -69,8 +89,9 @@ function describe(event, signal) {
       h('h2.action', pivot('action', event.action)),
       event.description && longText('bdi.prose', event.description),
       h('p', stamp(event.occurredAt, { exact: true })),
-      h('p.badges', [event.outcome, event.severity, event.category].map(enumBadge), importBadge(event),
-        event.targetType && event.targetId && link(timelineOf(event), icon('clock'), `Timeline of this ${clip(word(event.targetType).toLowerCase(), 40) || 'target'}`))),
+      h('p.badges', [event.outcome, event.severity, event.category].map(enumBadge), importBadge(event)),
+      event.removed && note('notice', `Removed from this event after it was stored: ${event.removed.map((name) => labelOf(name).toLowerCase()).join(', ')}.`),
+      pivots(event)),
     changes(event),
     section('Details', facts(event)),
     event.repairs && repairs(event.repairs),
@@ -84,32 +105,34 @@ function describe(event, signal) {
 function fetchEvent(storeId, eventId, signal) {
   // The id goes into a path, where a word such as "export" would name another route.
   if (!/^[0-9a-f-]{32,36}$/i.test(eventId)) throw new Problem(404, 'The link’s event id is not a UUID.');
-  const at = timeOfClicked(eventId);
+  const at = timeOfOpenEvent();
   const range = at ? { from: at, to: iso(Date.parse(at) + 1000) } : {};
   return get('audit-events/' + eventId, { storeId, ...range }, signal);
 }
 
+const storeOfOpenEvent = () => (param('storeId') === '*' && param('eventStore')) || param('storeId');
+
 export function detailPanel(sessionSignal) {
   const body = h('div.body');
-  const permalink = () => `${location.origin}${location.pathname}?${new URLSearchParams({ storeId: param('storeId'), event: param('event') })}`;
+  const permalink = () => `${location.origin}${location.pathname}?${new URLSearchParams({ storeId: storeOfOpenEvent(), event: param('event') })}`;
   const element = h('aside.detail', { 'aria-label': 'Event', tabindex: -1, hidden: true },
     h('header', h('span.muted', 'Event'),
       iconButton('up', 'Previous event', () => step(-1)),
       iconButton('down', 'Next event', () => step(1)),
-      copyButton('Copy a link to this event', permalink, 'link'),
+      linkId === null && copyButton('Copy a link to this event', permalink, 'link'),
       iconButton('close', 'Close the event', () => go({ event: '' }))),
     body);
   const next = latest(sessionSignal);
   let shown = '';
 
   function update() {
-    const [storeId, eventId] = [param('storeId'), param('event')];
+    const [storeId, eventId] = [storeOfOpenEvent(), param('event')];
     const key = eventId && storeId + eventId;
     if (key === shown) return;
     shown = key;
     const signal = next();
     const left = document.querySelector('[data-event][aria-current]');
-    for (const row of document.querySelectorAll('[data-event]')) row.ariaCurrent = row.dataset.event === eventId ? 'true' : null;
+    for (const row of document.querySelectorAll('[data-event]')) row.ariaCurrent = isOpen(row.dataset.event, row.dataset.store) ? 'true' : null;
     const hadFocus = element.contains(document.activeElement);
     element.hidden = !eventId;
     if (!eventId) {

@@ -1,13 +1,16 @@
-// The events page: its toolbar, the overview and the table.
-import { get } from './api.js';
+// The events page: its toolbar, the overview, the most frequent values and the table.
+import { get, linkId } from './api.js';
+import { completions } from './completion.js';
 import { announce, fill, h } from './dom.js';
 import { openExport } from './export.js';
-import { chips, editFilters, searchBox } from './filters.js';
+import { facets } from './facets.js';
+import { chips, editFilters } from './filters.js';
 import { pager, table } from './listing.js';
 import { overview } from './overview.js';
 import { editRange, rangeLabel } from './range.js';
 import { go, link, noFilters, param, query } from './route.js';
-import { noSuchStore } from './stores.js';
+import { searchBox } from './searchbox.js';
+import { allStores, noSuchStore, ownStore } from './stores.js';
 import { follow, markPresent } from './tail.js';
 import { count, empty, icon, latest, load, note, skeleton } from './widgets.js';
 
@@ -24,7 +27,8 @@ function nothingFound(live) {
 const tool = (key, onclick, ...children) => h('button', { 'aria-keyshortcuts': key, 'aria-haspopup': key !== 'l' && 'dialog', onclick }, children);
 
 export function eventsPage({ store, signal: pageSignal }) {
-  const [search, active, counts] = [searchBox(), chips(), overview(pageSignal)];
+  const known = completions();
+  const [search, active, counts, frequent] = [searchBox(known.suggest), chips(), overview(pageSignal), facets(pageSignal, known)];
   const rangeText = h('span');
   const liveButton = tool('l', () => go(param('live') ? { live: '' } : { live: 'true', to: '' }), h('span.pulse'), 'Live');
   const trouble = h('div.trouble', { role: 'status' });
@@ -46,6 +50,7 @@ export function eventsPage({ store, signal: pageSignal }) {
         if (uncounted && Date.now() - countedAt > recountInterval) {
           [uncounted, countedAt] = [false, Date.now()];
           counts.refresh({ quiet: true }).then((drawn) => { uncounted ||= !drawn; });
+          frequent.refresh({ quiet: true });
         }
         if (arrivals > maxArrivals) list(null);
       },
@@ -55,12 +60,18 @@ export function eventsPage({ store, signal: pageSignal }) {
 
   function list(placeholder) {
     const [signal, tailSignal, params, live] = [nextListing(), nextTail(), query(), param('live')];
-    load(results, signal, placeholder, async () => {
+    const produce = async () => {
       const cursor = live && await markPresent(params, signal);
       const page = await get('audit-events', params, signal);
-      const events = table();
-      const content = [events.element, pager('audit-events', params, page, signal, events.addOlder)];
-      events.addOlder(page.items);
+      const events = table(store === allStores);
+      const addOlder = (items) => {
+        known.learn(items);
+        return events.addOlder(items);
+      };
+      const content = [events.element, pager('audit-events', params, page, signal, addOlder)];
+      // After a search that finds nothing, the earlier completions help to mend it.
+      if (page.items.length) known.forget();
+      addOlder(page.items);
       if (live) {
         tail(params, cursor, tailSignal, (arrivals) => {
           if (!events.element.isConnected) fill(results, content);
@@ -69,7 +80,11 @@ export function eventsPage({ store, signal: pageSignal }) {
       }
       announce(`${count(page.items.length, 'event')} shown`);
       return page.items.length ? content : await noSuchStore(store.storeId, signal) ?? nothingFound(live);
-    });
+    };
+    return load(results, signal, placeholder, () => produce().catch((error) => {
+      if (error.position === undefined) throw error;
+      return search.mistake(error);
+    }));
   }
 
   function update() {
@@ -83,8 +98,9 @@ export function eventsPage({ store, signal: pageSignal }) {
     fill(trouble);
     liveButton.ariaPressed = String(live);
     if (newQuery || live) {
-      list(newQuery && skeleton(8));
-      counts.refresh();
+      const after = list(newQuery && skeleton(8));
+      counts.refresh({ after });
+      frequent.refresh({ after });
     } else {
       nextTail(); // Stopping the tail leaves the rows where they are.
       if (!results.querySelector('table')) list(null);
@@ -97,9 +113,9 @@ export function eventsPage({ store, signal: pageSignal }) {
       tool('t', editRange, icon('clock'), h('span.unseen', 'Time range: '), rangeText),
       tool('f', () => editFilters(counts.knownActions()), icon('filter'), 'Filters'),
       liveButton,
-      tool('e', () => openExport(store), icon('download'), 'Export')),
-    param('spans') === 'stores' && note('notice', 'The alert counted events across stores, and this page shows one store. ', 'Choose another store to see its events of the same period.'),
-    active.element, counts.element, trouble, results,
+      linkId === null && tool('e', () => openExport(store), icon('download'), 'Export')),
+    store === ownStore && note('notice', icon('eye'), h('span', 'This is auditpipe’s own trail of searches, exports, refusals, erasures and alerts. A read across stores has the target “All stores”.')),
+    active.element, h('div.columns', frequent.element, h('div.stack', counts.element, trouble, results)),
   ];
   return { title: 'Events', element, update };
 }

@@ -22,18 +22,21 @@ function parameters(format) {
 
 function fileName(format, compress) {
   const period = ['from', 'to'].filter(param).map((end) => `-${end}-${param(end).replace(/[^0-9TZ]/g, '')}`).join('');
-  return `audit-events-${param('storeId').replace(/[^\p{L}\p{N}_-]/gu, '')}${period}${formats[format].extension}${compress ? '.gz' : ''}`;
+  const store = param('storeId') === '*' ? 'all-stores' : param('storeId').replace(/[^\p{L}\p{N}_-]/gu, '');
+  return `audit-events-${store}${period}${formats[format].extension}${compress ? '.gz' : ''}`;
 }
 
 export function openExport(store) {
+  const across = param('storeId') === '*';
   if (store.canExport === false) return dialog('Export', note('notice', 'Exports are for staff with the compliance role for this store.'));
   const filters = Object.keys(filterLabels).filter(param).map((name) => filterLabels[name].toLowerCase());
   const scope = h('p.muted');
   const status = h('div.export-status', { role: 'status' });
   const options = h('fieldset', { onchange: describeScope }, h('legend.unseen', 'Format'),
-    Object.entries(formats).map(([value, { label, hint }]) =>
+    Object.entries(formats).filter(([value]) => !across || value !== 'proof').map(([value, { label, hint }]) =>
       h('label.choice.option', h('input', { type: 'radio', name: 'format', value, checked: value === 'ndjson', autofocus: value === 'ndjson' }),
         h('span', h('strong', label), h('span.muted', hint)))),
+    across && h('p.muted', 'A proof covers one store. Choose a store to export with proof.'),
     h('label.choice', h('input', { type: 'checkbox', name: 'gzip' }), 'Compress with gzip'));
   const submit = h('button.primary', 'Export');
   let running = null;
@@ -41,7 +44,7 @@ export function openExport(store) {
 
   function describeScope() {
     const withProof = options.querySelector(':checked').value === 'proof';
-    const period = rangeLabel() + (param('from') || param('to') ? ` (${zoneName()})` : '');
+    const period = (across ? 'All stores. ' : '') + rangeLabel() + (param('from') || param('to') ? ` (${zoneName()})` : '');
     if (!filters.length) fill(scope, `${period}, with no other filter.`);
     else fill(scope, withProof ? `${period}. A proof covers the whole period, so your other filters do not apply.` : `${period}, filtered by ${filters.join(', ')}.`);
   }

@@ -1,37 +1,16 @@
-// The search box, the filters' form, and a chip for each filter in force.
+// The filters' form, and a chip for each filter in force.
+import { enumValues } from './completion.js';
 import { clip, fill, h } from './dom.js';
 import { actions, filterLabels, go, noFilters, param } from './route.js';
-import { button, dialog, field, form, icon, iconButton } from './widgets.js';
+import { button, dialog, field, form, iconButton } from './widgets.js';
 
-const choices = {
-  actorType: ['STAFF', 'CUSTOMER', 'SYSTEM', 'UNSPECIFIED'],
-  outcome: ['SUCCESS', 'DENIED', 'ERROR', 'UNSPECIFIED'],
-  severity: ['INFO', 'NOTICE', 'WARNING', 'ALERT', 'UNSPECIFIED'],
-  category: ['MUTATION', 'ACTIVITY', 'UNSPECIFIED'],
-};
-
-const formFilters = Object.keys(filterLabels).filter((name) => name !== 'q');
-
-export function searchBox() {
-  const input = h('input', {
-    type: 'search', name: 'q', maxlength: 256, autocomplete: 'off', 'aria-label': 'Search text', 'aria-keyshortcuts': '/',
-    placeholder: 'Search event text', title: 'Searches descriptions, reasons and snapshots',
-    oninput: () => !input.value && param('q') && go({ q: '' }),
-  });
-  const element = h('search', form(() => go({ q: input.value.trim() }), icon('search'), input, h('kbd.wide-only', { 'aria-hidden': 'true' }, '/')));
-  let shown;
-  return {
-    element,
-    update() {
-      if (shown !== param('q')) input.value = shown = param('q');
-    },
-  };
-}
+// The search box shows search. q comes only from older links.
+const formFilters = Object.keys(filterLabels).filter((name) => name !== 'search' && name !== 'q');
 
 function control(name) {
-  if (choices[name]) {
+  if (enumValues[name]) {
     return h('select', { name }, h('option', { value: '' }, 'Any'),
-      choices[name].map((value) => h('option', { value, selected: value === param(name).toUpperCase() }, value[0] + value.slice(1).toLowerCase())));
+      enumValues[name].map((value) => h('option', { value, selected: value === param(name).toUpperCase() }, value[0] + value.slice(1).toLowerCase())));
   }
   const input = h('input', { name, autocomplete: 'off', spellcheck: 'false' });
   input.value = param(name);
@@ -64,7 +43,7 @@ export function chips() {
   };
 
   function update() {
-    const items = Object.keys(filterLabels).filter(param).flatMap((name) => (name === 'action'
+    const items = Object.keys(filterLabels).filter((name) => name !== 'search' && param(name)).flatMap((name) => (name === 'action'
       ? actions().map((action) => chip(name, action, actions().filter((other) => other !== action)))
       : chip(name, param(name), '')));
     fill(element, items, items.length > 0 && h('li.clear', h('button.bare', { onclick: () => remove(noFilters) }, 'Clear all')));

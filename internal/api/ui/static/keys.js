@@ -2,10 +2,11 @@
 import { h } from './dom.js';
 import { go, param } from './route.js';
 import { preferences } from './storage.js';
+import { isOpen } from './summary.js';
 import { dialog } from './widgets.js';
 
 const shortcuts = [
-  ['/', 'Search'], ['f', 'Filters'], ['t', 'Time range'], ['l', 'Live tail'], ['e', 'Export'],
+  ['/', 'Search'], ['↓ ↑', 'Choose a completion; Enter or Tab takes it'], ['f', 'Filters'], ['t', 'Time range'], ['l', 'Live tail'], ['e', 'Export'],
   ['j k', 'Next or previous event'], ['Enter', 'Open the event'], ['Esc', 'Close the event'],
   ['← →', 'Move in the histogram; with Shift, select'], ['Enter', 'Narrow to the histogram’s selection'], ['?', 'This list'],
 ];
@@ -23,10 +24,10 @@ export function showKeys() {
 export function step(direction) {
   const rows = [...document.querySelectorAll('main [data-event]')];
   const open = param('event');
-  const at = rows.findIndex((row) => (open ? row.dataset.event === open : row.contains(document.activeElement)));
+  const at = rows.findIndex((row) => (open ? isOpen(row.dataset.event, row.dataset.store) : row.contains(document.activeElement)));
   const row = rows[at < 0 ? 0 : at + direction];
   if (!row) return;
-  if (open) go({ event: row.dataset.event }, { replace: true });
+  if (open) go({ event: row.dataset.event, eventStore: row.dataset.store }, { replace: true });
   else row.querySelector('a').focus({ preventScroll: true });
   row.scrollIntoView({ block: 'nearest' });
 }

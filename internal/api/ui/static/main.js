@@ -1,4 +1,5 @@
 // Starts the viewer, and shows the page that the address names.
+import { alertsPage } from './alerts.js';
 import { detailPanel } from './detail.js';
 import { fill, h } from './dom.js';
 import { eventsPage } from './events.js';
@@ -7,7 +8,7 @@ import { listenForKeys } from './keys.js';
 import { ledgerPage } from './ledger.js';
 import { go, param } from './route.js';
 import { identify } from './session.js';
-import { currentStore, defaultStore, listStores } from './stores.js';
+import { allStores, chooseStorePage, currentStore, defaultStore, loadStores } from './stores.js';
 import { targetPage } from './target.js';
 import { empty, failure, latest, skeleton } from './widgets.js';
 
@@ -16,7 +17,8 @@ const nextSession = latest(new AbortController().signal);
 
 // A page is a function that takes {store, signal} and returns {title, element, update}. update is
 // called once at the start, and whenever the address changes.
-const pages = new Map([['target', targetPage], ['ledger', ledgerPage]]);
+const pages = new Map([['target', targetPage], ['ledger', ledgerPage], ['alerts', alertsPage]]);
+const forOneStore = [targetPage, ledgerPage];
 
 const noStorePage = () => ({
   title: 'No events yet',
@@ -29,7 +31,10 @@ async function start() {
   fill(app, h('main', skeleton(6)));
   try {
     const { caller, page } = await identify(signal);
-    if (caller) return show(caller, await listStores(signal), signal);
+    if (caller) {
+      await loadStores(caller, signal);
+      return show(caller, signal);
+    }
     document.title = 'Sign in · auditpipe';
     fill(app, page);
     page.querySelector('a, input')?.focus();
@@ -38,9 +43,9 @@ async function start() {
   }
 }
 
-function show(caller, stores, signal) {
+function show(caller, signal) {
   const main = h('main', { tabindex: -1 });
-  const top = header(caller, stores, start);
+  const top = header(caller, start);
   const detail = detailPanel(signal);
   const nextPage = latest(signal);
   let page;
@@ -48,12 +53,15 @@ function show(caller, stores, signal) {
 
   function render() {
     const storeId = param('storeId');
-    const fallback = !storeId && defaultStore(stores, caller);
-    if (fallback) return go(fallback, { replace: true });
-    const makePage = storeId ? pages.get(param('view')) ?? eventsPage : noStorePage;
+    const fallback = !storeId && defaultStore();
+    if (fallback) return go({ storeId: fallback }, { replace: true });
+    // Older releases gave this parameter to the link of an alert across stores.
+    if (param('spans')) return go({ storeId: '*', spans: '' }, { replace: true });
+    let makePage = storeId ? pages.get(param('view')) ?? eventsPage : noStorePage;
+    if (currentStore() === allStores && forOneStore.includes(makePage)) makePage = chooseStorePage;
     const key = JSON.stringify([storeId, makePage.name, makePage === targetPage && [param('targetType'), param('targetId')]]);
     if (key !== shown) {
-      page = makePage({ store: currentStore(stores), signal: nextPage() });
+      page = makePage({ store: currentStore(), signal: nextPage() });
       fill(main, page.element);
       document.title = page.title + ' · auditpipe';
       if (shown) main.focus();

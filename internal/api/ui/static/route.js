@@ -4,10 +4,13 @@ import { h } from './dom.js';
 
 /** The labels of the API's filters, except for the time range. */
 export const filterLabels = {
+  search: 'Search',
   q: 'Text',
   action: 'Action',
   actorId: 'Actor id',
   actorType: 'Actor type',
+  impersonatedBy: 'Impersonated by',
+  ipAddress: 'Address or network',
   targetType: 'Target type',
   targetId: 'Target id',
   outcome: 'Outcome',
@@ -24,7 +27,7 @@ const filterNames = [...Object.keys(filterLabels), 'from', 'to'];
 export const noFilters = Object.fromEntries(filterNames.map((name) => [name, '']));
 
 /** Changes to the address that remove everything except the store. */
-export const blank = { ...noFilters, view: '', event: '', at: '', live: '', spans: '' };
+export const blank = { ...noFilters, view: '', event: '', at: '', live: '' };
 
 export const param = (name) => new URLSearchParams(location.search).get(name) ?? '';
 
@@ -45,6 +48,8 @@ export function address(changes) {
       values.forEach((one) => params.append(name, one));
     }
   }
+  // eventStore names the store of the open event when all stores are shown.
+  if (!params.has('event') || params.get('storeId') !== '*') params.delete('eventStore');
   return location.pathname + (params.size ? '?' + params.toString().replaceAll('%3A', ':') : '');
 }
 

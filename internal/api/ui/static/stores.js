@@ -1,18 +1,25 @@
-// Choosing a store.
+// The stores: their names, and choosing one.
 import { get } from './api.js';
 import { fill, h } from './dom.js';
-import { go, param } from './route.js';
+import { blank, go, link, param } from './route.js';
 import { preferences } from './storage.js';
-import { day, iso, monthName } from './time.js';
+import { term, withTerm } from './terms.js';
+import { monthName } from './time.js';
 import { count, dialog, empty, form, icon } from './widgets.js';
 
 const maxListed = 10_000;
 const maxShown = 50;
-// Counting reads every matching event, so a store with more events than this opens on its last few
-// days.
-const largeStore = 250_000;
 
-export async function listStores(signal) {
+export const allStores = { storeId: '*' };
+
+/** The store in which auditpipe keeps its own trail. */
+export const ownStore = { storeId: '15a91b23-064c-85cd-a0ba-af0c01b6c281', storeName: 'auditpipe' };
+
+let listed = [];
+let byId = new Map();
+let viewer = { storeIds: [] };
+
+export async function loadStores(caller, signal) {
   const stores = [];
   let cursor = '';
   do {
@@ -20,15 +27,40 @@ export async function listStores(signal) {
     stores.push(...page.items);
     cursor = page.nextCursor;
   } while (cursor && stores.length < maxListed);
-  return stores.sort((a, b) => b.events - a.events);
+  listed = stores.sort((a, b) => b.events - a.events);
+  byId = new Map([allStores, ownStore, ...listed].map((store) => [store.storeId, store]));
+  viewer = caller;
 }
+
+export const readsSeveral = () => viewer.allStores || viewer.storeIds.length > 1;
+
+export const readsTrail = () => viewer.allStores || viewer.storeIds.includes(ownStore.storeId);
 
 export const isUUID = (text) => /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(text);
 
-/** The store that the address gives by UUID or name. The API accepts either, so an unlisted store works too. */
-export function currentStore(stores) {
-  const given = param('storeId').trim();
-  return stores.find(({ storeId, storeName }) => storeId === given.toLowerCase() || storeName === given) ?? { storeId: param('storeId') };
+/** Finds a store by UUID or name. The API accepts either, so an unlisted store works too. */
+export function findStore(text) {
+  const given = text.trim();
+  return byId.get(given.toLowerCase()) ?? [ownStore, ...listed].find(({ storeName }) => storeName === given) ?? { storeId: text };
+}
+
+export const currentStore = () => findStore(param('storeId'));
+
+/** How the address names the store of an event or an alert, or a store itself. */
+export const storeKey = ({ storeId, storeName }) => storeName ?? byId.get(storeId)?.storeName ?? storeId;
+
+/** A store's name. Time-ordered ids often begin with the same digits, so the end of an id is shown too. */
+export function storeLabel(store) {
+  if (store.storeId === '*') return h('span', 'All stores');
+  const key = storeKey(store);
+  return h(isUUID(key) ? 'bdi.mono' : 'bdi', { title: store.storeId }, isUUID(key) ? `${key.slice(0, 8)}…${key.slice(-4)}` : key);
+}
+
+/** Changes to the address that show who read a store. A read across stores has * as its target. */
+export function readsOf(store) {
+  const target = isUUID(store.storeId) ? `(${term('target', store.storeId)} OR ${term('target', '*')})` : '';
+  const search = withTerm(target, '-action:ALERT_FIRED');
+  return { ...blank, storeId: ownStore.storeName, targetType: 'STORE', search };
 }
 
 /**
@@ -36,50 +68,57 @@ export function currentStore(stores) {
  * misspelt name would look like a store in which nothing matches.
  */
 export async function noSuchStore(storeId, signal) {
-  if ((await get('audit-events', { storeId, size: 1 }, signal)).items.length) return null;
+  if (byId.has(storeId) || (await get('audit-events', { storeId, size: 1 }, signal)).items.length) return null;
   return empty('store', 'No such store has events',
     ['Check the spelling of “', h('bdi', storeId), '”. Names are case-sensitive. A new store appears with its first event.']);
 }
 
-function opening(store) {
-  const changes = { storeId: store.storeName ?? store.storeId };
-  if (store.events > largeStore && !param('from') && !param('to')) {
-    const end = Math.min(Date.now(), Date.parse(store.lastMonth + '-28'));
-    changes.from = iso(end - (end % day) - 30 * day);
-  }
-  return changes;
+/** Returns the last chosen store, or else the largest. Null if there is no store. */
+export function defaultStore() {
+  const last = preferences.get('store');
+  if (last === '*' && readsSeveral() && listed.length) return last;
+  const store = listed.find(({ storeId }) => storeId === last) ?? listed[0];
+  return store ? storeKey(store) : viewer.storeIds[0] ?? null;
 }
 
-/** Returns the address changes that open the last chosen store, or else the largest. Null if there is no store. */
-export function defaultStore(stores, caller) {
-  const store = stores.find(({ storeId }) => storeId === preferences.get('store')) ?? stores[0];
-  if (store) return opening(store);
-  return caller.storeIds.length ? { storeId: caller.storeIds[0] } : null;
+/** Stands in for a page that shows one store at a time, while all stores are chosen. */
+export const chooseStorePage = () => ({
+  title: 'Choose a store',
+  element: h('div.card', empty('store', 'Choose a store', 'This page shows one store at a time.',
+    h('p.badges.store-links', listed.slice(0, maxShown).map((store) => link({ storeId: storeKey(store) }, storeLabel(store)))))),
+  update() {},
+});
+
+function describe(store) {
+  if (store === allStores) return 'Every store that you may read';
+  if (store === ownStore) return 'auditpipe’s own trail: who searched, exported or erased';
+  return store.firstMonth ? `${count(store.events, 'event')} since ${monthName(store.firstMonth)}` : 'Not listed. Open it anyway';
 }
 
-export function pickStore(stores) {
+export function pickStore() {
   const input = h('input', { type: 'search', autofocus: true, 'aria-label': 'Find a store', placeholder: 'Find a store by name or id', oninput: list });
   const choices = h('div.choices');
   const element = dialog('Choose a store', form(() => choices.querySelector('button')?.click(), input), choices);
+  const current = currentStore();
+  const offered = [readsSeveral() && allStores, ...listed, readsTrail() && ownStore].filter(Boolean);
 
   function choose(store) {
     element.close();
     preferences.set('store', store.storeId);
-    go({ ...opening(store), event: '' });
+    // A search of the trail means nothing in another store, and the other way round.
+    go({ ...((store === ownStore) !== (current === ownStore) && blank), storeId: storeKey(store), event: '' });
   }
 
   function list() {
-    const [typed, current] = [input.value.trim(), currentStore(stores)];
+    const typed = input.value.trim();
     const wanted = typed.toLowerCase();
     // Enter opens the first choice, and a name such as 42 is also part of many ids.
-    const found = stores.filter(({ storeId, storeName = '' }) => storeId.includes(wanted) || storeName.toLowerCase().includes(wanted))
+    const found = offered.filter((store) => store.storeId.includes(wanted) || (store === allStores ? 'all stores' : store.storeName ?? '').toLowerCase().includes(wanted))
       .sort((a, b) => (b.storeName === typed) - (a.storeName === typed));
     if (!found.length && typed) found.push({ storeId: isUUID(typed) ? wanted : typed });
     fill(choices,
       found.slice(0, maxShown).map((store) => h('button', { onclick: () => choose(store), 'aria-current': store === current && 'true' },
-        h('bdi.mono', { title: store.storeId }, store.storeName ?? store.storeId),
-        h('span.muted', store.firstMonth ? `${count(store.events, 'event')} since ${monthName(store.firstMonth)}` : 'Not listed. Open it anyway'),
-        store === current && icon('check'))),
+        isUUID(storeKey(store)) ? h('bdi.mono', store.storeId) : storeLabel(store), h('span.muted', describe(store)), store === current && icon('check'))),
       found.length > maxShown && h('p.muted', `${count(found.length - maxShown, 'more store')}. Type to narrow the list.`),
       !found.length && h('p.muted', 'No store matches.'));
   }

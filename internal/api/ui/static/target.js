@@ -5,7 +5,7 @@ import { append, clip, fill, h } from './dom.js';
 import { pager } from './listing.js';
 import { blank, go, link, param } from './route.js';
 import { noSuchStore } from './stores.js';
-import { actor, eventLink, flags, rowOf, target, word } from './summary.js';
+import { actor, eventLink, flags, lacksSnapshot, rowOf, target, word } from './summary.js';
 import { day, parseTime, stamp, zoneName } from './time.js';
 import { timeField } from './timefield.js';
 import { badge, empty, form, icon, latest, load, note, skeleton } from './widgets.js';
@@ -19,14 +19,15 @@ function entry(event) {
   return h('li', rowOf(event), h('div.card.padded.stack',
     h('div.headline', eventLink(event, h('span.action', clip(event.action, 120))), flags(event), h('button.bare', { onclick: showState }, 'State here')),
     h('p', stamp(event.occurredAt), h('span.muted', ' by '), actor(event), event.description && h('span.muted', ' · ', h('bdi', clip(event.description, 300)))),
-    event.changes?.length > 0 && [refused && h('p.muted', 'This change was attempted, but not made.'), changesTable(event.changes)]));
+    lacksSnapshot(event) ? h('p.muted', 'A snapshot was removed, so the changes cannot be shown.') : event.changes?.length > 0 && [refused && h('p.muted', 'This change was attempted, but not made.'), changesTable(event.changes)]));
 }
 
-function describeState({ status, state, at, eventId, changedAt, truncated }) {
+function describeState({ status, state, at, eventId, changedAt, truncated, incomplete }) {
   const badges = { EXISTS: badge('Exists', 'good'), DELETED: badge('Deleted', 'bad') };
   return [
-    h('p.badges', badges[status] ?? badge('Unknown'), stamp(at, { exact: true })),
+    h('p.badges', badges[status] ?? badge('Unknown'), incomplete && badge('Incomplete', 'warning'), stamp(at, { exact: true })),
     status === 'UNKNOWN' && h('p.muted', 'No event up to this moment says what the target held.'),
+    incomplete && note('warning', 'Fields were removed from this target’s events, so a value may be missing or out of date.'),
     truncated && note('warning', 'Only the latest changes were read, so an old field may be missing.'),
     state && h('dl.facts.state-fields', Object.keys(state).sort().map((key) => [h('dt.mono', h('bdi', key)), h('dd', value('code', state[key]))])),
     eventId && h('p.muted', 'Last changed ', eventLink({ eventId, occurredAt: changedAt }, stamp(changedAt))),

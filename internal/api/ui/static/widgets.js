@@ -10,10 +10,12 @@ const icons = {
   copy: 'M9 9h11v11H9zM15 5V4H4v11h1',
   down: 'm6 9 6 6 6-6',
   download: 'M12 4v11m-5-5 5 5 5-5M5 20h14',
+  eye: 'M2.5 12S6 5.5 12 5.5 21.5 12 21.5 12 18 18.5 12 18.5 2.5 12 2.5 12M12 9.5a2.5 2.5 0 1 0 0 5 2.5 2.5 0 0 0 0-5',
   filter: 'M4 6h16M7 12h10M10 18h4',
   keyboard: 'M3 6h18v12H3zM7 10h.1M12 10h.1M17 10h.1M8 14h8',
   leave: 'M10 4H5v16h5M10 12h10m-4-4 4 4-4 4',
   link: 'M9 15l6-6M11 6l1-1a5 5 0 0 1 7 7l-1 1M13 18l-1 1a5 5 0 0 1-7-7l1-1',
+  minus: 'M6 12h12',
   search: 'M11 4a7 7 0 1 0 0 14 7 7 0 0 0 0-14M16 16l4.5 4.5',
   shield: 'M12 3 5 6v6c0 4 3 7.5 7 9 4-1.5 7-5 7-9V6zM9 12l2 2 4-4',
   store: 'M4 9l1.5-5h13L20 9zM5 9v11h14V9M10 20v-6h4v6',
@@ -82,6 +84,32 @@ export async function load(container, signal, placeholder, produce) {
   if (signal.aborted) return;
   container.removeAttribute('aria-busy');
   fill(container, content);
+}
+
+/**
+ * Returns a function that fills a container with figures about the listed events, and resolves to
+ * whether it did. It first waits for the promise "after", because a store may run only a few searches
+ * at once, and the list must not queue behind its figures. A quiet refresh does not dim the
+ * container, and leaves it alone while the user is using it.
+ */
+export function reloadable(container, pageSignal, produce, failed) {
+  const next = latest(pageSignal);
+  const inUse = () => container.querySelector('.plot:hover, li:hover, :focus-visible');
+  return async ({ quiet = false, after } = {}) => {
+    if (quiet && (inUse() || container.ariaBusy)) return false;
+    const signal = next();
+    if (!quiet) container.ariaBusy = 'true';
+    if (!quiet && !container.firstChild) fill(container, skeleton(4));
+    await after;
+    // The list reports what is wrong with the query itself.
+    const content = await produce(signal).catch((error) => (error.status < 429 && !error.retryable ? null : failed(error)));
+    if (signal.aborted || (quiet && inUse())) return false;
+    const hadFocus = container.contains(document.activeElement);
+    container.ariaBusy = null;
+    fill(container, content);
+    if (hadFocus) (container.querySelector('.plot, button') ?? document.querySelector('main')).focus({ preventScroll: true });
+    return true;
+  };
 }
 
 /**
