@@ -25,6 +25,9 @@ const (
 	// replicaSkew is how far ahead another replica's clock may be.
 	replicaSkew = 30 * time.Second
 
+	// maxRecordedStores is the most stores that the event for a read of * lists.
+	maxRecordedStores = 100
+
 	tailPath = "/api/v1/audit-events/tail"
 )
 
@@ -42,6 +45,9 @@ func (r *request) entry(action string) trail.Entry {
 		entry.TargetType, entry.TargetID = trail.TargetStore, r.store.String()
 	} else if r.params != nil && r.params.word("storeId") == allStores {
 		entry.TargetType, entry.TargetID = trail.TargetStore, trail.AllStores
+	}
+	if r.stores != nil && !r.stores.All && len(r.stores.IDs) <= maxRecordedStores {
+		entry.Details["stores"] = r.stores.IDs
 	}
 	return entry
 }

@@ -69,6 +69,14 @@ func TestTheTrailSaysWhoReadExportedOrWasRefused(t *testing.T) {
 	w.get(admin, "audit-events?storeId=*")
 	expectTrail(t, recent(), "EVENTS_SEARCHED token-0"+store, "EVENTS_SEARCHED token-2"+store, "EVENTS_SEARCHED token-2"+store, "EVENTS_SEARCHED token-0 *")
 
+	w.get(ourViewer, "audit-events?storeId=*")
+	w.get("", "audit-events?storeId=*", "X-User-Id", "ada", "X-Principal-Type", "STAFF", "X-Roles", ourViewer+",viewer@"+otherStore.String())
+	across := recent()
+	expectTrail(t, across, "EVENTS_SEARCHED token-2"+store, "EVENTS_SEARCHED ada *")
+	if want := fmt.Sprintf(`"stores":[%q,%q]`, ourStore, otherStore); !strings.Contains(string(across[1].Metadata), want) {
+		t.Errorf("a read of two stores is recorded with %s", across[1].Metadata)
+	}
+
 	w.get(admin, "audit-events/"+local.ID.String()+ours)
 	w.get(admin, "ledger/inclusion"+ours+"&eventId="+local.ID.String())
 	w.get(admin, "erasure-receipts/"+w.requestID)
@@ -139,6 +147,11 @@ func TestALiveTailIsOneEventOnAnyReplicaAndNoCursorHidesIt(t *testing.T) {
 	if len(events) != 2 || events[0].Action != trail.EventsTailed || string(events[0].AppendJSON(nil)) != string(events[1].AppendJSON(nil)) {
 		t.Fatalf("the replicas recorded %s", must(json.Marshal(events)))
 	}
+
+	for i, across := 0, ""; i < 3; i++ {
+		across = getJSON[listing](one, "audit-events/tail?storeId=*&cursor="+url.QueryEscape(across)).NextCursor
+	}
+	expectTrail(t, recentOne(), "EVENTS_TAILED token-0 *")
 
 	startedAt := func(ago time.Duration) string {
 		return plain + "." + strconv.FormatInt(time.Now().Add(-ago).UnixMicro(), 36)
