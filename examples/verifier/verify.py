@@ -1,296 +1,501 @@
 #!/usr/bin/env python3
-"""Check a verifiable auditpipe export, as docs/ledger-format.md describes it.
+"""Checks an auditpipe export with proof, as docs/ledger-format.md describes it.
 
     pip install cryptography
-    python verify.py --public-key KEY FILE
+    verify.py --public-key ledger.pub trail.ndjson
 
-Exit status: 0 intact, 1 not intact, 2 could not check.
+Exits with 0 if the file is intact, 1 if it is not, and 2 if it could not check.
 """
 
 import argparse
 import base64
+import codecs
 import gzip
 import hashlib
 import json
 import re
 import sys
-import uuid
 import zlib
-from collections.abc import Iterator
-from datetime import UTC, datetime
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, time
 from decimal import Decimal
-from typing import Any
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+try:
+    from cryptography.exceptions import InvalidSignature
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+except ImportError:
+    print("could not check: run `pip install cryptography` first")
+    sys.exit(2)
 
-Line = dict[str, Any]
-Keys = dict[bytes, tuple[str, Ed25519PublicKey]]
+T = TypeVar("T")
+Object = dict[str, Any]
 
-ERASABLE = ["actorId", "ipAddress", "userAgent"]
-TEXTS = [
-    "actorType", "action", "targetType", "targetId", "serviceName", "traceId", "outcome",
-    "severity", "reason", "description", "category", "dataClass", "correlationId", "impersonatedBy",
-]
-OBJECTS = ["beforeState", "afterState", "metadata"]
-ALWAYS = "eventId storeId actorId actorType action targetType targetId occurredAt ledger"
-OPTIONAL = " ".join([*ERASABLE, *TEXTS, *OBJECTS, "actorRoles", "repairs"])
+MAX_LINE, MAX_VALUES, MAX_DEPTH = 64 << 20, 650_000, 128
+ENTRY_SIZE = 56
+ANONYMISED = "ANONYMISED"
+HEADERS = ("auditpipe/v1/export", "auditpipe/v2/export")
 
-# These limits on one line lie just above what an event can be stored with.
-MAX_SIZE, MAX_VALUES, MAX_DEPTH = 64 << 20, 650_000, 128
-# A token is a bracket, a comma, or a string, which may be unfinished.
-TOKEN = re.compile(r'[][{},]|"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
-NOT_SEPARATOR = re.compile(r"[^][, \t\r\n\ufeff]")
+ALWAYS = ("eventId", "storeId", "occurredAt", "actorId", "actorType", "action", "targetType", "targetId")
+STRINGS = ("serviceName", "traceId", "outcome", "severity", "reason", "description", "category", "dataClass",
+           "correlationId", "impersonatedBy", "ipAddress", "userAgent")
+OBJECTS = ("beforeState", "afterState", "metadata")
+LISTS = ("actorRoles", "repairs", "removed")
+
+V1_PERSONAL = ("actorId", "ipAddress", "userAgent")
+V1_FIXED = ("actorType", "action", "targetType", "targetId", "serviceName", "traceId", "outcome", "severity",
+            "reason", "description", "category", "dataClass", "correlationId", "impersonatedBy", *OBJECTS)
+V2_FIXED = ("actorType", "action", "targetType", "serviceName", "outcome", "severity", "category", "dataClass")
+V2_REMOVABLE = ("actorId", "targetId", "traceId", "beforeState", "afterState", "reason", "description",
+                "correlationId", "actorRoles", "impersonatedBy", "ipAddress", "userAgent", "metadata", "repairs")
 
 
-class UncheckedError(Exception):
-    """The file is not one that this program can judge."""
+class CannotCheck(Exception):
+    """Nothing is known of the file. A ValueError, in contrast, means that it is not intact."""
 
 
-def require(holds: object, otherwise: str) -> None:
+def need(holds: object, problem: str) -> None:
     if not holds:
-        raise ValueError(otherwise)
+        raise ValueError(problem)
 
 
-def members(line: Line, always: str, optional: str = "") -> None:
-    require(line.keys() >= set(always.split()), "a member is missing")
-    for name in line.keys() - set(always.split()):
-        require(name in optional.split(), f"{name!r} does not belong there")
-        require(line[name] not in ("", [], None), f"{name!r} is empty")
+# Reading JSON
 
 
-def sha256(data: bytes) -> bytes:
-    return hashlib.sha256(data).digest()
+@dataclass
+class Number:
+    """A JSON number as it was written, since floating point would lose digits."""
+
+    text: str
 
 
-def unbase64(text: str) -> bytes:
-    data = base64.b64decode(text)
-    require(base64.b64encode(data).decode() == text, "bad base64")
+def unique(pairs: list[tuple[str, Any]]) -> Object:
+    result = dict(pairs)
+    need(len(result) == len(pairs), "an object has a member twice")
+    return result
+
+
+def not_json(word: str) -> NoReturn:
+    raise ValueError(f"{word} is not JSON")
+
+
+def parse(line: bytes) -> Object:
+    # The limits come first, because parsed JSON takes many times the memory of its text.
+    depth = values = 0
+    for token in re.finditer(rb'"[^"]*"|([\[{])|([\]}])|(,)', line.replace(b"\\\\", b"").replace(b'\\"', b"")):
+        if token.lastindex:
+            depth += (token.lastindex == 1) - (token.lastindex == 2)
+            values += token.lastindex != 2
+            need(depth <= MAX_DEPTH, f"the line is over the limit of {MAX_DEPTH} levels")
+            need(values <= MAX_VALUES, f"the line is over the limit of {MAX_VALUES} values")
+    parsed = json.loads(
+        line.decode(), object_pairs_hook=unique, parse_int=Number, parse_float=Number, parse_constant=not_json
+    )
+    return typed(parsed, dict, "the line")
+
+
+def typed(item: object, kind: type[T], name: str) -> T:
+    if not isinstance(item, kind):
+        raise ValueError(f"{name} is missing or has the wrong type")  # noqa: TRY004 (the file is at fault)
+    return item
+
+
+def members(item: object, required: Iterable[str], optional: Iterable[str] = ()) -> Object:
+    found = typed(item, dict, "an object")
+    for name in required:
+        need(name in found, f"{name} is missing")
+    allowed = {*required, *optional}
+    for name, member in found.items():
+        need(name in allowed, f"the member {name[:40]!a} does not belong here")
+        need(member is not None, f"{name} is null")
+    return found
+
+
+def whole(item: object, name: str) -> int:
+    text = typed(item, Number, name).text
+    need(re.fullmatch(r"[0-9]{1,19}", text), f"{name} is not a whole number")
+    return int(text)
+
+
+def b64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def binary(item: object, name: str, size: int | None = None) -> bytes:
+    data = base64.b64decode(typed(item, str, name))
+    need(b64(data) == item, f"{name} is not base64")
+    need(size in (None, len(data)), f"{name} does not have {size} bytes")
     return data
 
 
-def field(value: str | bytes) -> bytes:
-    data = value if isinstance(value, bytes) else value.encode()
-    return len(data).to_bytes(4) + data
+def uuid(item: object, name: str) -> bytes:
+    text = typed(item, str, name)
+    need(re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", text), f"{name} is not a UUID in lower case")
+    return bytes.fromhex(text.replace("-", ""))
 
 
-def canonical(value: object) -> str:
-    if isinstance(value, dict):
-        keys = sorted(value, key=lambda key: (len(key.encode()), key.encode()))
-        return "{" + ",".join(f"{canonical(k)}:{canonical(value[k])}" for k in keys) + "}"
-    if isinstance(value, list):
-        return "[" + ",".join(map(canonical, value)) + "]"
-    if isinstance(value, Decimal):
-        require(abs(value.adjusted()) < 1000, "a number is out of range")
-        return format(value or value.copy_abs(), "f")
-    return json.dumps(value, ensure_ascii=False)
+def midnight(year: int, month: int, day: int = 1) -> int:
+    """Returns Unix nanoseconds. Python lacks the years 0 and 10000, but the calendar repeats every 400."""
+    days = (date(2000 + year % 400, month, day) - date(1970, 1, 1)).days + (year // 400 - 5) * 146_097
+    return days * 86_400 * 10**9
 
 
-def nanoseconds(time: str) -> int:
-    parts = re.fullmatch(r"([\d-]{10}T[\d:]{8})(?:\.(\d{0,8}[1-9]))?Z", time)
-    if not parts:
-        raise ValueError(f"{time!r} is not a time")
-    seconds = datetime.fromisoformat(parts[1]).replace(tzinfo=UTC).timestamp()
-    return int(seconds) * 10**9 + int((parts[2] or "").ljust(9, "0"))
+def nanoseconds(text: str) -> int:
+    """Reads any RFC 3339 time, so that one that was respelt can be told from one that was changed."""
+    pattern = r"(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(?:[Zz]|([+-])(\d\d:\d\d))"
+    match = re.fullmatch(pattern, text, re.ASCII)
+    if not match:
+        raise ValueError(f"{text[:40]!a} is not an RFC 3339 time")
+    clock, zone = time.fromisoformat(match[4]), time.fromisoformat(match[7] or "00:00")
+    offset = (zone.hour * 60 + zone.minute) * (-1 if match[6] == "-" else 1)
+    seconds = (clock.hour * 60 + clock.minute - offset) * 60 + clock.second
+    fraction = int((match[5] or "").ljust(9, "0"))
+    return midnight(int(match[1]), int(match[2]), int(match[3])) + seconds * 10**9 + fraction
 
 
-def read_key(text: str) -> Keys:
-    name, key_id, encoded = text.split("+", 2)
-    key = unbase64(encoded)
-    require(key[:1] == b"\x01" and sha256(name.encode() + b"\n" + key)[:4].hex() == key_id, "bad key")
-    return {bytes.fromhex(key_id): (name, Ed25519PublicKey.from_public_bytes(key[1:]))}
+# Hashes and signatures
 
 
-def signer(keys: Keys, text: str, signature: bytes) -> str | None:
-    """Return the name of the trusted key that signed the text, if one did."""
-    try:
-        name, key = keys[signature[:4]]
-        key.verify(signature[4:], text.encode())
-    except (KeyError, InvalidSignature):
-        return None
-    return name
+def sha256(*parts: bytes) -> bytes:
+    return hashlib.sha256(b"".join(parts)).digest()
 
 
-def open_note(keys: Keys, note: str) -> list[str]:
-    text, _, rest = note.rpartition("\n\n")
-    require(re.fullmatch(r"(— \S+ \S+\n)+", rest), "a note is malformed")
-    signatures = (line.split()[1:] for line in rest.splitlines())
-    require(
-        any(signer(keys, text + "\n", unbase64(signature)) == name for name, signature in signatures),
-        "a note is not signed by a trusted key",
-    )
-    return text.split("\n")
+def u32(n: int) -> bytes:
+    return n.to_bytes(4, "big")
 
 
-def entry_of(keys: Keys, event: Line) -> bytes:
-    """Check an event's erasable fields, and return the entry that the event gives."""
-    members(event, ALWAYS, OPTIONAL)
-    members(event["ledger"], "index entry", "salt commitment erasureSeal")
-    salt, commitment, seal = (unbase64(event["ledger"].get(n, "")) for n in ("salt", "commitment", "erasureSeal"))
-    erasable = [event.get(name, "") for name in ERASABLE]
-    if not commitment:
-        require(not salt and not seal, "there is nothing to erase")
-    elif salt:
-        opened = b"".join(map(field, ["auditpipe/v1/commitment", salt, *erasable]))
-        require(sha256(opened) == commitment and not seal, "the actor was changed")
-    else:
-        sealed = ["auditpipe/v1/erasure-seal", event["storeId"], event["eventId"], event["ledger"]["commitment"], ""]
-        require(erasable == ["ANONYMISED", "", ""], "the actor was changed")
-        require(signer(keys, "\n".join(sealed), seal), "the erasure is not sealed")
-
-    event_id = uuid.UUID(event["eventId"])
-    body = [event_id.bytes, commitment, *(["", "", ""] if commitment else erasable)]
-    body += [event.get(name, "") for name in TEXTS]
-    body += [canonical(event[name]) if name in event else "" for name in OBJECTS]
-    roles, repairs = event.get("actorRoles", []), event.get("repairs", [])
-    require(isinstance(roles, list) and isinstance(repairs, list), "a list is none")
-    data = b"".join(map(field, body)) + len(roles).to_bytes(4) + b"".join(map(field, roles)) + len(repairs).to_bytes(4)
-    for repair in repairs:
-        members(repair, "field problem", "sent")
-        data += field(repair["field"]) + field(repair["problem"]) + field(repair.get("sent", ""))
-    micros, rest = divmod(nanoseconds(event["occurredAt"]), 1000)
-    require(rest == 0 and str(event_id) == event["eventId"], "the time or id is misspelt")
-    return micros.to_bytes(8, signed=True) + event_id.bytes + sha256(data)
+def framed(*parts: bytes) -> bytes:
+    """Joins F of each part."""
+    return b"".join(u32(len(part)) + part for part in parts)
 
 
 class Tree:
-    """An RFC 6962 tree, kept as the roots of its full subtrees."""
+    """An RFC 6962 tree that keeps only the roots of its complete subtrees."""
 
-    def __init__(self, store: str) -> None:
-        self.prefix = b"\x00\x01" + uuid.UUID(store).bytes
+    def __init__(self) -> None:
         self.size = 0
-        self.roots: list[bytes] = []
+        self.subtrees: list[bytes] = []
 
-    def append(self, entry: bytes) -> None:
-        node, below = sha256(self.prefix + entry), self.size
-        while below % 2:
-            node, below = sha256(b"\x01" + self.roots.pop() + node), below // 2
-        self.roots.append(node)
+    def add(self, leaf: bytes) -> None:
+        node, size = sha256(b"\0", leaf), self.size
+        while size % 2:
+            node, size = sha256(b"\1", self.subtrees.pop(), node), size // 2
+        self.subtrees.append(node)
         self.size += 1
 
     def root(self) -> bytes:
-        node = self.roots[-1] if self.roots else sha256(b"")
-        for left in reversed(self.roots[:-1]):
-            node = sha256(b"\x01" + left + node)
+        node = self.subtrees[-1] if self.subtrees else sha256()
+        for left in reversed(self.subtrees[:-1]):
+            node = sha256(b"\1", left, node)
         return node
 
 
-def check(keys: Keys, lines: Iterator[Line]) -> str:
-    header = next(lines)
-    if not header.keys() & {"proof", "ledger"}:
-        raise UncheckedError("the file is not an export made with --proof; `auditpipe verify` also checks receipts")
-    # No conversion to or from a legacy code page leaves a signature's dash whole.
-    if re.search(r"\n\n[^—]", header.get("months", "")):
-        raise UncheckedError("the file's text was converted to another encoding: check the original")
-    members(header, "proof storeId months", "from to")
-    require(header["proof"] == "auditpipe/v1/export", "there is no header")
-    store = header["storeId"]
-    start = nanoseconds(header["from"]) if "from" in header else -(10**30)
-    end = nanoseconds(header["to"]) if "to" in header else 10**30
-    require(start <= end, "the period ends before it begins")
-    title, *months = open_note(keys, header["months"])
-    require(title == f"auditpipe/v1/{store}/months", "the list of months is another store's")
+class Key:
+    def __init__(self, text: str) -> None:
+        need(text.count("+") >= 2, "it is not NAME+ID+KEY")
+        self.name, key_id, encoded = text.split("+", 2)
+        data = binary(encoded, "its KEY", 33)
+        self.id = sha256(self.name.encode(), b"\n", data)[:4]
+        need(data[0] == 1 and key_id == self.id.hex(), "its ID does not match an Ed25519 key")
+        self.key = Ed25519PublicKey.from_public_bytes(data[1:])
 
-    events, line = 0, next(lines)
-    for month in months:
-        year, number = divmod(int(month[:4]) * 12 + int(month[5:]), 12)
-        following = f"{year:04}-{number + 1:02}"
-        if nanoseconds(month + "-01T00:00:00Z") >= end or nanoseconds(following + "-01T00:00:00Z") <= start:
-            continue
-        require(line.get("proof") == "month", f"{month} is missing")
-        members(line, "proof checkpoint")
-        origin, size, root, signed = open_note(keys, line["checkpoint"])
-        require(origin.split("/")[:4] == ["auditpipe", "v1", store, month], f"{month} is missing")
-        print(f"month {month}: as signed at {signed.removeprefix('time ')}, size {size}")
-        if origin.count("/") > 3:
-            print(f"notice: {month} was accepted by the key's holder at Unix time {origin.split('/')[4]}")
-
-        tree = Tree(store)
-        while (line := next(lines)).get("proof") in (None, "omitted"):
-            if "proof" in line:
-                members(line, "proof entries")
-                packed = unbase64(line["entries"])
-                require(packed and len(packed) % 56 == 0, "an entry is cut short")
-                entries = [packed[at : at + 56] for at in range(0, len(packed), 56)]
-            else:
-                entries = [entry_of(keys, line)]
-                require(entries[0] == unbase64(line["ledger"]["entry"]), f"event {line['eventId']} was changed")
-                require(line["storeId"] == store, "an event is of another store")
-                require(canonical(line["ledger"]["index"]) == str(tree.size), "an event is out of place")
-                events += 1
-            for entry in entries:
-                inside = start <= int.from_bytes(entry[:8], signed=True) * 1000 < end
-                require(inside != ("proof" in line), "an event is left out, or is outside the period")
-                tree.append(entry)
-        require((str(tree.size), tree.root()) == (size, unbase64(root)), f"{month} does not match its checkpoint")
-
-    require(line == {"proof": "end"} and next(lines, None) is None, "the file does not end where it should")
-    period = f"from {header.get('from', 'the beginning')} up to {header.get('to', 'the end')}"
-    return f"intact: {events} events of store {store}, {period}"
+    def signed(self, text: str, signature: bytes) -> bool:
+        """The signature starts with a key's ID."""
+        if signature[:4] != self.id:
+            return False
+        try:
+            self.key.verify(signature[4:], text.encode())
+        except InvalidSignature:
+            return False
+        return True
 
 
-def unique(pairs: list[tuple[str, Any]]) -> Line:
-    line = dict(pairs)
-    require(len(line) == len(pairs), "a member comes twice")
-    return line
+def open_note(note: object, name: str, keys: list[Key]) -> str:
+    """Returns the text of a trusted note."""
+    text, _, signatures = typed(note, str, name).rpartition("\n\n")
+    need(signatures.endswith("\n") and signatures.count("\n") <= 100, f"{name} is not a signed note")
+    trusted = False
+    for line in signatures[:-1].split("\n"):
+        words = line.split(" ")
+        need(len(words) == 3 and words[0] == "\u2014", f"{name} has a malformed signature line")
+        signature = binary(words[2], "a signature")
+        trusted |= any(key.name == words[1] and key.signed(text + "\n", signature) for key in keys)
+    need(trusted, f"{name} is not signed by a trusted key")
+    return text + "\n"
 
 
-def object_end(text: str, start: int) -> int | None:
-    """Return where the object at start ends, or None if it goes on past the text."""
-    depth = values = 0
-    for token in TOKEN.finditer(text, start):
-        mark = text[token.start()]
-        depth += (mark in "[{") - (mark in "]}")
-        values += mark in "[{,"
-        require(values <= MAX_VALUES, f"a line has more values than the limit of {MAX_VALUES}")
-        require(depth <= MAX_DEPTH, f"a line is nested deeper than the limit of {MAX_DEPTH} levels")
-        if depth == 0:
-            return token.end()
-    return None
+def check_seal(seal: object, keys: list[Key], *lines: str) -> None:
+    need(seal is not None, "fields were removed without a seal")
+    signature, text = binary(seal, "the seal", 68), "".join(line + "\n" for line in lines)
+    need(any(key.signed(text, signature) for key in keys), "the seal is not signed by a trusted key")
 
 
-def read_lines(path: str) -> Iterator[Line]:
-    """Yield the file's objects, whether they are one a line, indented or in an array."""
-    with open(path, "rb") as file:
-        opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
-    with opener(path, "rb") as file:
-        encoding = json.detect_encoding(file.read(4))
-    with opener(path, "rt", encoding=encoding, errors="surrogateescape") as file:
-        text, start = "", 0
-        while True:
-            found = NOT_SEPARATOR.search(text, start)
-            start = found.start() if found else len(text)
-            if end := object_end(text, start):
-                yield json.loads(text[start:end], object_pairs_hook=unique, parse_float=Decimal, parse_int=Decimal)
-                start = end
-                continue
-            text, start = text[start:], 0
-            require(len(text) < MAX_SIZE, f"a line is larger than the limit of {MAX_SIZE >> 20} MiB")
-            # Doubling what is held keeps the time linear in the size of a line.
-            more = file.read(min(max(len(text), 1 << 16), MAX_SIZE - len(text)))
-            if not more:
-                require(not text, "the file is cut short or damaged")
-                return
-            text += more
+# Events
+
+
+def canonical(item: object) -> Iterator[str]:
+    if isinstance(item, dict):
+        yield "{"
+        for i, key in enumerate(sorted(item, key=lambda key: (len(key.encode()), key.encode()))):
+            yield ("," if i else "") + json.dumps(key, ensure_ascii=False) + ":"
+            yield from canonical(item[key])
+        yield "}"
+    elif isinstance(item, list):
+        yield "["
+        for i, element in enumerate(item):
+            yield "," if i else ""
+            yield from canonical(element)
+        yield "]"
+    elif isinstance(item, Number):
+        # PostgreSQL holds no number that needs a longer exponent.
+        need(not re.search(r"[eE][+-]?0*[1-9][0-9]{6}", item.text), "a number is out of range")
+        number = Decimal(item.text)
+        yield format(number or number.copy_abs(), "f")
+    else:
+        yield json.dumps(item, ensure_ascii=False)
+
+
+def value(event: Object, name: str) -> bytes:
+    if name == "actorRoles":
+        roles = event.get(name, [])
+        return u32(len(roles)) + framed(*(role.encode() for role in roles))
+    if name == "repairs":
+        repairs = event.get(name, [])
+        parts = (repair.get(part, "").encode() for repair in repairs for part in ("field", "problem", "sent"))
+        return u32(len(repairs)) + framed(*parts)
+    if name in OBJECTS and name in event:
+        data = bytearray()
+        for piece in canonical(event[name]):
+            data += piece.encode()
+            need(len(data) <= MAX_LINE, "with its numbers written out, the line is over the limit of 64 MiB")
+        return bytes(data)
+    return str(event.get(name, "")).encode()
+
+
+def is_empty(event: Object, name: str) -> bool:
+    return event.get(name, "") in ("", [])
+
+
+def check_members(event: Object) -> None:
+    members(event, (*ALWAYS, "ledger"), STRINGS + OBJECTS + LISTS)
+    for name, member in event.items():
+        typed(member, dict if name in (*OBJECTS, "ledger") else list if name in LISTS else str, name)
+        need(name in ALWAYS or not is_empty(event, name), f"{name} is there but empty")
+    for role in event.get("actorRoles", []):
+        typed(role, str, "a role")
+    for repair in event.get("repairs", []):
+        for name, member in members(repair, ("field", "problem"), ("sent",)).items():
+            typed(member, str, name)
+        need(repair.get("sent") != "", "sent is there but empty")
+
+
+def body_v1(event: Object, keys: list[Key]) -> bytes:
+    ledger = members(event["ledger"], ("index", "entry"), ("salt", "commitment", "erasureSeal"))
+    need("removed" not in event, "an event in format 1 has removed")
+    personal = [value(event, name) for name in V1_PERSONAL]
+    commitment = b""
+    if "commitment" in ledger:
+        commitment = binary(ledger["commitment"], "the commitment", 32)
+        if "salt" in ledger:
+            need("erasureSeal" not in ledger, "the event has both a salt and a seal")
+            opened = sha256(framed(b"auditpipe/v1/commitment", binary(ledger["salt"], "the salt", 16), *personal))
+            need(opened == commitment, "the customer's fields do not give the commitment")
+        else:
+            need(personal == [ANONYMISED.encode(), b"", b""], "an erased event names a customer")
+            lines = "auditpipe/v1/erasure-seal", event["storeId"], event["eventId"], b64(commitment)
+            check_seal(ledger.get("erasureSeal"), keys, *lines)
+        personal = [b"", b"", b""]
+    else:
+        members(ledger, ("index", "entry"))
+    fixed = (value(event, name) for name in V1_FIXED)
+    head = framed(uuid(event["eventId"], "eventId"), commitment, *personal, *fixed)
+    return head + value(event, "actorRoles") + value(event, "repairs")
+
+
+def body_v2(event: Object, keys: list[Key]) -> bytes:
+    ledger = event["ledger"]
+    members(ledger, ("index", "entry", "format", "removal" if "removal" in ledger else "salt"))
+    removed = event.get("removed", [])
+    need(removed == [name for name in V2_REMOVABLE if name in removed], "removed is not removable fields in order")
+
+    slots: dict[str, bytes] = {}
+    if event["actorType"] == "STAFF":
+        need("actorId" not in removed, "the actorId of STAFF was removed")
+        slots["actorId"] = value(event, "actorId")
+    for name in removed:
+        gone = event[name] == ANONYMISED if name == "actorId" else is_empty(event, name)
+        need(gone, f"{name} is removed but has a value")
+        slots[name] = b"\0"
+    salted = [name for name in V2_REMOVABLE if name not in slots and not is_empty(event, name)]
+
+    if "removal" in ledger:
+        removal = members(ledger["removal"], ("count", "commitments"), ("salts", "seal"))
+        need(removal.get("salts") != {}, "salts is there but empty")
+        salts = {name: binary(s, "a salt", 16) for name, s in members(removal.get("salts", {}), salted).items()}
+        commitments = members(removal["commitments"], (), removed)
+        slots |= {name: binary(c, "a commitment", 32) for name, c in commitments.items()}
+        count = whole(removal["count"], "count")
+        need(1 <= count <= len(commitments), "count does not fit the commitments")
+        entry = b64(binary(ledger["entry"], "the entry", ENTRY_SIZE))
+        lines = "auditpipe/v2/removal-seal", event["storeId"], entry, ",".join(removed), str(count)
+        check_seal(removal.get("seal"), keys, *lines)
+    else:
+        salt = binary(ledger["salt"], "the salt", 16)
+        need(salted or not any(salt), "the event has a salt that no field needs")
+        salts = {name: sha256(framed(b"auditpipe/v2/salt", salt), name.encode())[:16] for name in salted}
+    slots |= {name: sha256(framed(salts[name]), value(event, name)) for name in salted}
+
+    fixed = (value(event, name) for name in V2_FIXED)
+    removable = (slots.get(name, b"") for name in V2_REMOVABLE)
+    return framed(b"auditpipe/v2/body", uuid(event["eventId"], "eventId"), *fixed, *removable)
+
+
+# The export
+
+
+class Export:
+    def __init__(self, path: str, keys: list[Key]) -> None:
+        self.keys = keys
+        self.lines = self.read(path)
+        self.line_number = self.events = self.erased = 0
+        self.respelt = ""
+
+    def read(self, path: str) -> Iterator[Object]:
+        with open(path, "rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            while line := stream.readline(MAX_LINE + 1):
+                self.line_number += 1
+                if self.line_number == 1:
+                    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+                        raise CannotCheck("the file was saved again as UTF-16; use the original")
+                    line = line.replace(codecs.BOM_UTF8, b"   ", 1) if line.startswith(codecs.BOM_UTF8) else line
+                need(len(line) <= MAX_LINE, "the line is over the limit of 64 MiB")
+                if line.strip(b" \t\r\n"):
+                    yield parse(line)
+
+    def next_line(self) -> Object:
+        for line in self.lines:
+            return line
+        raise ValueError("the file stops before its end line")
+
+    def read_time(self, line: Object, name: str, digits: int) -> int:
+        text = typed(line[name], str, name)
+        result = nanoseconds(text)
+        need(result % 10 ** (9 - digits) == 0, f"{name} has more than {digits} digits in its fraction")
+        if not self.respelt and not re.fullmatch(r".{10}T.{8}(\.[0-9]*[1-9])?Z", text):
+            self.respelt = f"line {self.line_number}: a tool has rewritten {name} as {text}; use the original file"
+        return result
+
+    def check(self) -> None:
+        months = self.check_header(self.next_line())
+        line = self.next_line()
+        for month in months:
+            need(line.get("proof") == "month", f"the month {month} is missing")
+            line = self.check_month(month, members(line, ("proof", "checkpoint"))["checkpoint"])
+        need(line == {"proof": "end"}, "the end line should be here")
+        need(next(self.lines, None) is None, "something follows the end line")
+        # This comes last so that a respelt time cannot hide a change.
+        if self.respelt:
+            raise CannotCheck(self.respelt)
+
+    def check_header(self, header: Object) -> list[str]:
+        """Returns the months that the file must have."""
+        self.version = header.get("proof")
+        if self.version not in HEADERS and isinstance(self.version, str) and self.version.startswith("auditpipe/"):
+            raise CannotCheck(f"the format {self.version[:40]!a} needs a newer verifier")
+        need(self.version in HEADERS, "this is not the header of an export with proof")
+        members(header, ("proof", "storeId", "months"), ("from", "to"))
+        self.store, self.store_bytes = header["storeId"], uuid(header["storeId"], "storeId")
+        self.start = self.read_time(header, "from", 9) if "from" in header else float("-inf")
+        self.end = self.read_time(header, "to", 9) if "to" in header else float("inf")
+        need(self.start <= self.end, "from is after to")
+        print(f"store {self.store}, from {header.get('from', 'the beginning')} up to {header.get('to', 'the end')}")
+
+        origin, *months, _ = open_note(header["months"], "the list of months", self.keys).split("\n")
+        need(origin == f"auditpipe/v1/{self.store}/months", "the list of months is not this store's")
+        need(months == sorted(set(months)), "the list of months is out of order")
+        return [month for month in months if self.overlaps(month)]
+
+    def overlaps(self, text: str) -> bool:
+        need(re.fullmatch(r"[0-9]{4}-[0-9]{2}", text), "the list of months is malformed")
+        year, month = int(text[:4]), int(text[5:])
+        return midnight(year, month) < self.end and midnight(year + month // 12, month % 12 + 1) > self.start
+
+    def check_month(self, month: str, note: object) -> Object:
+        """Returns the first line after the month."""
+        pattern = rf"auditpipe/v1/{self.store}/{month}(?:/([0-9]+))?\n([0-9]+)\n(.+)\ntime ([-0-9T:.Z]+)\n"
+        checkpoint = re.fullmatch(pattern, open_note(note, "the checkpoint", self.keys))
+        if not checkpoint:
+            raise ValueError(f"this is not the store's checkpoint for {month}")
+        accepted, size, root, signed = checkpoint.groups()
+
+        tree = Tree()
+        while "proof" not in (line := self.next_line()) or line["proof"] == "omitted":
+            for entry in self.omitted(line) if "proof" in line else [self.event(line, tree.size)]:
+                tree.add(b"\1" + self.store_bytes + entry)
+        need(str(tree.size) == size, f"the month {month} has {tree.size} leaves, but {size} were signed")
+        need(b64(tree.root()) == root, f"the leaves of {month} do not give the signed root")
+        remark = f", accepted by an operator at Unix time {accepted}" if accepted else ""
+        print(f"month {month}: as signed at {signed}, size {size}{remark}")
+        return line
+
+    def omitted(self, line: Object) -> Iterator[bytes]:
+        entries = binary(members(line, ("proof", "entries"))["entries"], "entries")
+        need(entries and len(entries) % ENTRY_SIZE == 0, "entries does not hold whole entries")
+        for i in range(0, len(entries), ENTRY_SIZE):
+            occurred = int.from_bytes(entries[i : i + 8], "big", signed=True) * 1000
+            need(not self.start <= occurred < self.end, "an event inside the period is omitted")
+            yield entries[i : i + ENTRY_SIZE]
+
+    def event(self, event: Object, index: int) -> bytes:
+        """Returns the event's entry."""
+        check_members(event)
+        ledger = event["ledger"]
+        if "format" in ledger:
+            need(whole(ledger["format"], "format") == 2, "format is not 2")
+            need(self.version != HEADERS[0], "an event in format 2 is under the header of format 1")
+        body = body_v2(event, self.keys) if "format" in ledger else body_v1(event, self.keys)
+        occurred = self.read_time(event, "occurredAt", 6)
+        need(event["storeId"] == self.store, "the event is of another store")
+        need(self.start <= occurred < self.end, "the event is outside the period")
+        need(whole(ledger["index"], "index") == index, f"the event with index {index} should be here")
+        entry = (occurred // 1000).to_bytes(8, "big", signed=True) + uuid(event["eventId"], "eventId") + sha256(body)
+        need(b64(entry) == ledger["entry"], f"the fields of event {event['eventId']} do not give its entry")
+        self.events += 1
+        self.erased += "erasureSeal" in ledger or "removal" in ledger
+        return entry
+
+
+def read_keys(argument: str) -> list[Key]:
+    try:
+        is_key = re.fullmatch(r"\S+\+[0-9a-f]{8}\+\S{44}", argument.strip())
+        texts = (argument if is_key else Path(argument).read_text(encoding="utf-8-sig")).split()
+        need(texts, "the file is empty")
+        return [Key(text) for text in texts]
+    except (OSError, ValueError) as error:
+        # The argument is left out, in case it is a private key.
+        reason = error.strerror if isinstance(error, OSError) else error
+        raise CannotCheck(f"--public-key is not a public key or a file of them: {reason}") from error
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Check a verifiable auditpipe export.")
-    parser.add_argument("--public-key", action="append", required=True, type=read_key)
-    parser.add_argument("file")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("file", help="an export with proof, gzipped or not")
+    parser.add_argument("--public-key", action="append", required=True, help="a key or its file; repeat for more")
     args = parser.parse_args()
-    keys = {key_id: key for one in args.public_key for key_id, key in one.items()}
     try:
-        print(check(keys, read_lines(args.file)))
-    except (StopIteration, EOFError, gzip.BadGzipFile, zlib.error):
-        print("NOT INTACT: the file is cut short or damaged")
-        return 1
-    except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as problem:
-        print(f"NOT INTACT: {problem}")
-        return 1
-    except (OSError, UncheckedError) as error:
-        print(f"could not check: {error}", file=sys.stderr)
+        export = Export(args.file, [key for argument in args.public_key for key in read_keys(argument)])
+        try:
+            export.check()
+        except (ValueError, EOFError, gzip.BadGzipFile, zlib.error) as error:
+            print(f"NOT INTACT: line {export.line_number}: {error}")
+            return 1
+    except (CannotCheck, OSError, MemoryError) as error:
+        print(f"could not check: {str(error) or 'out of memory'}")
         return 2
+    print(f"intact: {export.events} events, of which {export.erased} lost fields under a seal")
     return 0
 
 
