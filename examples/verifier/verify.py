@@ -12,6 +12,7 @@ import base64
 import codecs
 import gzip
 import hashlib
+import io
 import json
 import re
 import sys
@@ -81,19 +82,52 @@ def not_json(word: str) -> NoReturn:
     raise ValueError(f"{word} is not JSON")
 
 
-def parse(line: bytes) -> Object:
-    # The limits come first, because parsed JSON takes many times the memory of its text.
-    depth = values = 0
-    for token in re.finditer(rb'"[^"]*"|([\[{])|([\]}])|(,)', line.replace(b"\\\\", b"").replace(b'\\"', b"")):
-        if token.lastindex:
-            depth += (token.lastindex == 1) - (token.lastindex == 2)
-            values += token.lastindex != 2
-            need(depth <= MAX_DEPTH, f"the line is over the limit of {MAX_DEPTH} levels")
-            need(values <= MAX_VALUES, f"the line is over the limit of {MAX_VALUES} values")
-    parsed = json.loads(
-        line.decode(), object_pairs_hook=unique, parse_int=Number, parse_float=Number, parse_constant=not_json
-    )
-    return typed(parsed, dict, "the line")
+def chunks(path: str) -> Iterator[str]:
+    """Yields the file's text in pieces, none of which ends inside a backslash escape."""
+    with open(path, "rb") as file:
+        data = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        utf16 = data.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # A byte that is not UTF-8 is kept, so that the header can be recognised. It cannot be hashed.
+        with io.TextIOWrapper(data, "utf-16" if utf16 else "utf-8-sig", "surrogateescape") as text:
+            while chunk := text.read(1 << 16):
+                yield chunk + text.read((len(chunk) - len(chunk.rstrip("\\"))) % 2)
+
+
+def split(pieces: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Yields the text before each outermost object with the object's own, and lastly what is left.
+
+    It applies the limits, because parsed JSON takes many times the memory of its text.
+    """
+    held: list[str] = []
+    before, size, depth, values, quoted = "", 0, 0, 0, False
+    for chunk in pieces:
+        start = 0
+        for match in re.finditer(r'\\.|["{}\[\],]', chunk):
+            token = match[0]
+            quoted ^= token == '"'
+            if quoted or token[0] in '"\\':
+                continue
+            if depth:
+                depth += (token in "{[") - (token in "}]")
+                values += token in "{[,"
+                if depth > MAX_DEPTH or values > MAX_VALUES:
+                    raise ValueError(f"over the limit of {MAX_DEPTH} levels or the limit of {MAX_VALUES} values")
+                if not depth:
+                    yield before, "".join([*held, chunk[start : match.end()]])
+                    held, size, start = [], 0, match.end()
+            elif token == "{":
+                before = "".join([*held, chunk[start : match.start()]])
+                held, size, start, depth, values = [], 0, match.start(), 1, 0
+        held.append(chunk[start:])
+        size += len(chunk) - start
+        need(size <= MAX_LINE, "over the limit of 64 MiB")
+    need(not depth, "the file stops inside an object")
+    yield "".join(held), ""
+
+
+def parse(text: str) -> Object:
+    item = json.loads(text, object_pairs_hook=unique, parse_int=Number, parse_float=Number, parse_constant=not_json)
+    return typed(item, dict, "the line")
 
 
 def typed(item: object, kind: type[T], name: str) -> T:
@@ -359,21 +393,24 @@ class Export:
     def __init__(self, path: str, keys: list[Key]) -> None:
         self.keys = keys
         self.lines = self.read(path)
-        self.line_number = self.events = self.erased = 0
+        self.line_number, self.events, self.erased = 1, 0, 0
         self.respelt = ""
 
     def read(self, path: str) -> Iterator[Object]:
-        with open(path, "rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            while line := stream.readline(MAX_LINE + 1):
-                self.line_number += 1
-                if self.line_number == 1:
-                    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-                        raise CannotCheck("the file was saved again as UTF-16; use the original")
-                    line = line.replace(codecs.BOM_UTF8, b"   ", 1) if line.startswith(codecs.BOM_UTF8) else line
-                need(len(line) <= MAX_LINE, "the line is over the limit of 64 MiB")
-                if line.strip(b" \t\r\n"):
-                    yield parse(line)
+        """Yields the objects, which may be one to a line, indented or in one JSON list."""
+        opening = None
+        for before, text in split(chunks(path)):
+            self.line_number += before.count("\n")
+            between = before.strip(" \t\n")
+            if opening is None:
+                opening = between
+                if opening not in ("", "["):
+                    raise CannotCheck("this is not an export with proof")
+            else:
+                need(between == (("," if text else "]") if opening else ""), "there is stray text between objects")
+            if text:
+                yield parse(text)
+                self.line_number += text.count("\n")
 
     def next_line(self) -> Object:
         for line in self.lines:
@@ -405,7 +442,9 @@ class Export:
         self.version = header.get("proof")
         if self.version not in HEADERS and isinstance(self.version, str) and self.version.startswith("auditpipe/"):
             raise CannotCheck(f"the format {self.version[:40]!a} needs a newer verifier")
-        need(self.version in HEADERS, "this is not the header of an export with proof")
+        if "proof" not in header and "ledger" not in header:
+            raise CannotCheck("this is not an export with proof")
+        need(self.version in HEADERS, "the header is missing")
         members(header, ("proof", "storeId", "months"), ("from", "to"))
         self.store, self.store_bytes = header["storeId"], uuid(header["storeId"], "storeId")
         self.start = self.read_time(header, "from", 9) if "from" in header else float("-inf")
@@ -413,7 +452,10 @@ class Export:
         need(self.start <= self.end, "from is after to")
         print(f"store {self.store}, from {header.get('from', 'the beginning')} up to {header.get('to', 'the end')}")
 
-        origin, *months, _ = open_note(header["months"], "the list of months", self.keys).split("\n")
+        note = typed(header["months"], str, "months")
+        if "\n\n" in note and "\u2014" not in note:
+            raise CannotCheck("the file was saved in an encoding that lost characters; use the original file")
+        origin, *months, _ = open_note(note, "the list of months", self.keys).split("\n")
         need(origin == f"auditpipe/v1/{self.store}/months", "the list of months is not this store's")
         need(months == sorted(set(months)), "the list of months is out of order")
         return [month for month in months if self.overlaps(month)]
