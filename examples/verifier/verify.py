@@ -158,7 +158,9 @@ def b64(data: bytes) -> str:
 
 
 def binary(item: object, name: str, size: int | None = None) -> bytes:
-    data = base64.b64decode(typed(item, str, name))
+    text = typed(item, str, name)
+    need(len(text) % 4 == 0 and re.fullmatch(r"[A-Za-z0-9+/]*={0,2}", text), f"{name} is not base64")
+    data = base64.b64decode(text)
     need(b64(data) == item, f"{name} is not base64")
     need(size in (None, len(data)), f"{name} does not have {size} bytes")
     return data
@@ -178,11 +180,11 @@ def midnight(year: int, month: int, day: int = 1) -> int:
 
 def nanoseconds(text: str) -> int:
     """Reads any RFC 3339 time, so that one that was respelt can be told from one that was changed."""
-    pattern = r"(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(?:[Zz]|([+-])(\d\d:\d\d))"
+    pattern = r"(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(?:[Zz]|([+-])(\d\d):?(\d\d))"
     match = re.fullmatch(pattern, text, re.ASCII)
     if not match:
         raise ValueError(f"{text[:40]!a} is not an RFC 3339 time")
-    clock, zone = time.fromisoformat(match[4]), time.fromisoformat(match[7] or "00:00")
+    clock, zone = time.fromisoformat(match[4]), time(int(match[7] or 0), int(match[8] or 0))
     offset = (zone.hour * 60 + zone.minute) * (-1 if match[6] == "-" else 1)
     seconds = (clock.hour * 60 + clock.minute - offset) * 60 + clock.second
     fraction = int((match[5] or "").ljust(9, "0"))
