@@ -33,6 +33,7 @@ type firedAlert struct {
 	StoreID     uuid.UUID         `json:"storeId"`
 	StoreName   string            `json:"storeName,omitempty"`
 	ActorID     string            `json:"actorId"`
+	ActorName   string            `json:"actorDisplayName,omitempty"`
 	ActorType   string            `json:"actorType"`
 	Action      string            `json:"action"`
 	TargetType  string            `json:"targetType,omitempty"`
@@ -89,7 +90,22 @@ func (s *Server) listAlerts(ctx context.Context, r *request) (any, error) {
 			err = r.fillInWithheld(ctx, a)
 		}
 	}
-	return page, err
+	if err != nil {
+		return nil, err
+	}
+	r.disconnect()
+	s.nameActors(ctx, page.Items)
+	return page, nil
+}
+
+func (s *Server) nameActors(ctx context.Context, alerts []*firedAlert) {
+	actors := make([]*event.Event, len(alerts))
+	for i, a := range alerts {
+		actors[i] = &event.Event{StoreID: a.StoreID, ActorType: event.ActorType(a.ActorType), ActorID: a.ActorID}
+	}
+	for i, names := range s.names.Resolve(ctx, actors) {
+		alerts[i].ActorName = names.Actor
+	}
 }
 
 func (p *params) alertPosition() (last time.Time, passed int64) {

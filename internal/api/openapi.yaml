@@ -1011,6 +1011,7 @@ components:
               storeId: {type: string, format: uuid}
               storeName: {type: string}
               actorId: {type: string, description: 'A customer''s id is read from the alert''s events, so an erasure removes it.'}
+              actorDisplayName: {type: string}
               actorType: {type: string}
               action: {type: string}
               targetType: {type: string}

@@ -85,7 +85,7 @@ func TestInvestigationsOfTheDemo(t *testing.T) {
 	t.Run("all that one address did across stores", func(t *testing.T) {
 		p := d.open(t)
 		p.click("nav a", "Alerts")
-		p.see(".alerts", "mass-delete", "bulk-price-change", "privilege-escalation", "repeated-denials")
+		p.see(".alerts", "mass-delete", "bulk-price-change", "privilege-escalation", "repeated-denials", "Maren Okafor")
 		p.click("td a", "alert-severity")
 		p.see(".detail", "PAYOUT_ACCOUNT_CHANGED", "203.0.113.66")
 		p.click(".detail a", "This address everywhere")

@@ -163,3 +163,19 @@ func TestViewerChecksProofsAndSignaturesItself(t *testing.T) {
 	p.click("nav a", "Ledger")
 	p.see("main", "missing from the ledger: March 2026", "Checkpoint of another tree")
 }
+
+func TestViewerShowsRemovedFieldsAsRemoved(t *testing.T) {
+	s := newSite(t)
+	s.insert(newEvent(0, "PRODUCT_CREATED", snapshots("", `{"price":5}`)),
+		newEvent(1, "PRICE_CHANGED", snapshots(`{"price":5}`, ""), func(e *event.Event) { e.Removed = []string{"afterState", "description", "reason"} }))
+	s.sign()
+	p := s.open("")
+	p.see("td.what", "Fields removedRemoved")
+	p.click("td a", "PRICE_CHANGED")
+	p.see(".detail", "after state", "ReasonRemoved", "A snapshot was removed")
+	p.expect(changeRows, "")
+	p.click("a", "Timeline")
+	p.see(".moment", "Incomplete")
+	p.click(".timeline > :nth-child(2) button", "State here")
+	p.expect("$('.moment .badges').textContent.includes('Incomplete')", false)
+}

@@ -54,7 +54,7 @@ function facts(event) {
   const rows = [
     ['Actor', [h('div', (event.actorDisplayName || isErased(event)) && [actor(event), ' '], badge(word(event.actorType))),
       !isErased(event) && filter('actorId')]],
-    ['Roles', event.actorRoles?.map((role) => badge(h('bdi', role)))],
+    ['Roles', unlessRemoved('actorRoles', event.actorRoles?.map((role) => badge(h('bdi', role))))],
     ['Impersonated by', unlessRemoved('impersonatedBy', filter('impersonatedBy'))],
     ['Target', [h('div', (event.targetDisplayName || targetsStore(event) || isRemoved(event, 'targetId')) && [target(event), ' '], event.targetType && badge(word(event.targetType))),
       filter('targetId')]],
