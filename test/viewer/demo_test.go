@@ -37,7 +37,7 @@ func startDemo(t *testing.T) *demoSite {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		if err := dev.Run(ctx, options, io.Discard, t.Output()); err != nil {
+		if err := dev.Run(ctx, options, io.Discard, io.Discard); err != nil {
 			t.Error(err)
 		}
 	}()

@@ -12,7 +12,9 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/search"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
 const (
@@ -152,4 +154,25 @@ func TestAReaderOfOneStoreIsOfferedNothingElse(t *testing.T) {
 	p.see(".results", "No alerts")
 	p.click("button.store", "")
 	p.expect("$$('.choices button').length", 1)
+}
+
+func TestReadsOfAStoreIncludeOnlyThoseAcrossStoresThatCoveredIt(t *testing.T) {
+	s := newSite(t)
+	read := func(hours int, action, target, metadata string) *event.Event {
+		return newEvent(hours, action, func(e *event.Event) {
+			e.StoreID, e.TargetType, e.TargetID, e.Metadata = ownstore.ID, trail.TargetStore, target, []byte(metadata)
+		})
+	}
+	s.insert(newEvent(0, "PLAIN"),
+		read(0, "THIS", shop.String(), `{}`), read(1, "OTHER", otherShop.String(), `{}`), read(2, trail.AlertFired, shop.String(), `{}`),
+		read(3, "ALL", trail.AllStores, `{}`),
+		read(4, "BOTH", trail.AllStores, `{"stores":["`+otherShop.String()+`","`+shop.String()+`"]}`),
+		read(5, "OTHERS", trail.AllStores, `{"stores":["`+otherShop.String()+`"]}`))
+	p := s.open("")
+	p.click("nav a", "Who read this store")
+	p.rows("BOTH", "ALL", "THIS")
+	p.column("which", "All stores", "aaaaaaaa…000a")
+	p.click("button.store", "")
+	p.press("aaaa" + kb.Enter)
+	p.rows("PLAIN")
 }

@@ -85,12 +85,14 @@ export function completions() {
     const colon = typed.indexOf(':');
     const wanted = typed.slice(colon + 1).replace(/^"|"$/g, '').toLowerCase();
     const has = (text) => text.toLowerCase().includes(wanted);
+    const starts = (text) => text.toLowerCase().startsWith(wanted);
     if (colon >= 0) {
       const field = typed.slice(0, colon);
-      return valuesOf(field).filter((texts) => texts.some(has)).slice(0, maxOffered).map(([value, hint]) => ({ text: term(field, value), hint }));
+      const isLater = (texts) => !texts.some(starts);
+      return valuesOf(field).filter((texts) => texts.some(has)).sort((a, b) => isLater(a) - isLater(b))
+        .slice(0, maxOffered).map(([value, hint]) => ({ text: term(field, value), hint }));
     }
     if (typed.startsWith('"')) return [];
-    const starts = (name) => name.toLowerCase().startsWith(wanted);
     const names = Object.keys(wanted ? { ...fields, ...shortForms } : fields).filter(starts);
     const found = wanted ? paths().filter((path) => starts(path) || path.toLowerCase().includes('.' + wanted)) : [];
     return [...names, ...found].slice(0, maxOffered).map((name) => ({ text: name + ':', hint: fields[name] }));

@@ -47,7 +47,7 @@ export function header(caller, redraw) {
     const store = currentStore();
     fill(storeName, store.storeId ? storeLabel(store) : 'Choose a store');
     fill(reads, readsTrail() && store.storeId && store !== ownStore &&
-      link(readsOf(store), icon('eye'), store === allStores ? 'Who read the stores' : 'Who read this store'));
+      link(readsOf(store), icon('eye'), h('span.long', store === allStores ? 'Who read the stores' : 'Who read this store'), h('span.short', 'Reads')));
     const current = tabs[param('view')] ?? tabs.events;
     for (const tab of Object.values(tabs)) tab.ariaCurrent = tab === current ? 'page' : null;
   }

@@ -101,8 +101,9 @@ export function searchBox(suggest) {
         input.ariaInvalid = 'true';
         if (document.activeElement === input) input.setSelectionRange(before.length + wrong.length, before.length + wrong.length);
       }
+      const problem = message.replace(/^search has a mistake at character \d+: (.)/, (_, first) => first.toUpperCase());
       return h('div.state.failed', { role: 'alert' }, icon('alert'), h('h2', 'The search has a mistake'),
-        h('pre.mistake', before, h('mark', wrong || ' '), after), h('p', message));
+        h('pre.mistake', before, h('mark', wrong || ' '), after), h('p', problem));
     },
   };
 }

@@ -3,7 +3,7 @@ import { get } from './api.js';
 import { fill, h } from './dom.js';
 import { blank, go, link, param } from './route.js';
 import { preferences } from './storage.js';
-import { term, withTerm } from './terms.js';
+import { withTerm } from './terms.js';
 import { monthName } from './time.js';
 import { count, dialog, empty, form, icon } from './widgets.js';
 
@@ -56,9 +56,13 @@ export function storeLabel(store) {
   return h(isUUID(key) ? 'bdi.mono' : 'bdi', { title: store.storeId }, isUUID(key) ? `${key.slice(0, 8)}…${key.slice(-4)}` : key);
 }
 
-/** Changes to the address that show who read a store. A read across stores has * as its target. */
+/**
+ * Changes to the address that show who read a store. A read across stores has * as its target, and
+ * lists the stores unless its caller may read all of them.
+ */
 export function readsOf(store) {
-  const target = isUUID(store.storeId) ? `(${term('target', store.storeId)} OR ${term('target', '*')})` : '';
+  const id = store.storeId;
+  const target = isUUID(id) ? `target:${id} OR metadata.stores:${id} OR (target:"*" -metadata.stores:*)` : '';
   const search = withTerm(target, '-action:ALERT_FIRED');
   return { ...blank, storeId: ownStore.storeName, targetType: 'STORE', search };
 }
