@@ -101,13 +101,13 @@ func newCopyCleaner(redaction *privacy.Redaction, events []*event.Event) func(Qu
 		values[i] = privacy.Values(e, redaction.Wanted(e))
 	}
 	return func(q Quarantined) Quarantined {
-		e, err := event.Decode(q.Record)
-		if err == nil && redaction.Names(e) {
+		if e := copyIn(q.Record, redaction, events); e != nil {
 			var removed ledger.Fields
 			q.Record, removed = withoutFields(q.Record, e, redaction.Wanted(e))
 			q.Refusal.Detail += leftOut(removed)
 		}
-		if _, found := eventID.Overwrite(q.Record); !found.Certain && (q.RetriedAt == nil || !mayBeRetriedAs(q.Record, events)) {
+		// A record that cannot be decoded may have been retried as any event.
+		if _, found := eventID.Overwrite(q.Record); !found.Certain && (q.RetriedAt == nil || decodeInAnyStore(q.Record) != nil) {
 			return q
 		}
 		for _, texts := range values {
@@ -117,11 +117,18 @@ func newCopyCleaner(redaction *privacy.Redaction, events []*event.Event) func(Qu
 	}
 }
 
-// mayBeRetriedAs reports whether one of the events may have come from a retried record. A record
-// that cannot be decoded was retried with a corrected value, which can be any event.
-func mayBeRetriedAs(record event.Record, events []*event.Event) bool {
-	sent := decodeInAnyStore(record)
-	return sent == nil || slices.ContainsFunc(events, func(e *event.Event) bool {
-		return e.Action == sent.Action && e.OccurredAt.Equal(sent.OccurredAt)
-	})
+// copyIn returns the event in a record if it has the redacted event's id. A record without a usable
+// store counts if a retry into the redaction's store would have given one of the events.
+func copyIn(record event.Record, redaction *privacy.Redaction, events []*event.Event) *event.Event {
+	sent, err := event.Decode(record)
+	if err != nil {
+		sent, err = event.DecodeWithStoreName(record, redaction.Store.String())
+		if err != nil || !slices.ContainsFunc(events, func(e *event.Event) bool { return e.Action == sent.Action && e.OccurredAt.Equal(sent.OccurredAt) }) {
+			return nil
+		}
+	}
+	if !redaction.Names(sent) {
+		return nil
+	}
+	return sent
 }

@@ -41,7 +41,7 @@ func TestASubjectIsToldFromOtherPeople(t *testing.T) {
 			`"cust-7"`, `"Refund for CUST-7."`, `"/customers/cust-7/orders?x=1"`, `"customer:cust-7"`, `{"cust-7":1}`, `["a",{"b":["ｃｕｓｔ-7"]}]`,
 			`"<ann@x.org>"`, `"/r?to=ann%40x.org&a=1"`, `"next=%2Fr%3Fto%3Dann%2540x.org"`, `"%2Fcustomers%2Fcust-7"`, `"{\"to\":\"ann@x.org\"}"`,
 			`"ZOE\u0308  MU\u0308LLER"`, `"?name=Zo%C3%AB+M%C3%BCller"`, `"?name=Zo%C3%AB%20M%C3%BCller"`, `4821337`, `4821337.0`, `{"customerId":4821337}`,
-			`"session-` + someUUID + `"`, `"0B9E7C523F0E4D0A9A576C1F3F1F8A10"`, `"203.0.113.9:443"`, `"[2001:DB8::1]:443"`, `"顧客cust-7の注文"`, `"山田太郎"`,
+			`"session-` + someUUID + `"`, `"%2F` + someUUID + `"`, `"0B9E7C523F0E4D0A9A576C1F3F1F8A10"`, `"203.0.113.9:443"`, `"[2001:DB8::1]:443"`, `"顧客cust-7の注文"`, `"山田太郎"`,
 		},
 		"doubtful": {
 			`"cust-7-2"`, `"old_cust-7"`, `"jo.ann@x.org"`, `"ann@x.org.uk"`, `{"orderId":4821337}`, `{"order":{"id":4821337}}`, `"order #4821337"`,

@@ -141,6 +141,10 @@ func isNumber(text string) bool { return text != "" && strings.Trim(text, "01234
 func (s *Subject) SearchTexts() (texts []string) {
 	for _, spelled := range s.spellings {
 		sent := spelled.text
+		if _, isUUID := event.ParseUUID(sent); isUUID && len(sent) > 32 {
+			texts = append(texts, sent[9:]) // The rest is rare enough, and no escape runs into it.
+			continue
+		}
 		if spelled.identifier > 0 && strings.ContainsFunc(sent, func(r rune) bool { return r >= utf8.RuneSelf }) {
 			texts = append(texts, url.QueryEscape(s.Also[spelled.identifier-1])) // Each case of é has its own escapes.
 		}

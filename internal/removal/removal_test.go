@@ -140,6 +140,16 @@ func TestARedactionAlsoCoversCopiesOfTheEvent(t *testing.T) {
 	s.wantIntact()
 }
 
+func TestARedactionCoversTheRecordThatTheEventWasRetriedFrom(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, ledger.Format2)
+	const sent = `{"eventId":"17","action":"LOGIN","occurredAt":"2026-06-15T12:00:00Z","metadata":{"pin":"otter"}}`
+	retried := must(event.DecodeWithStoreName(event.Record{Value: []byte(sent), Time: june}, shop.String()))
+	s.store(sent, string(retried.AppendJSON(nil)), strings.NewReplacer("LOGIN", "LOGOUT", "otter", "stays").Replace(sent))
+	s.wantReceipt(s.remove(s.redaction(retried.ID, "a PIN", "metadata")), "1 1 map[metadata:1]")
+	s.wantGone("otter")
+}
+
 func TestALaterErasureReachesTheReasonOfARedaction(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, ledger.Format2)
