@@ -172,6 +172,30 @@ func TestEachRoleAndCommandWorksWithOnlyItsDocumentedKafkaACLs(t *testing.T) {
 	as("publish").run(true, event("SECOND", `,"severity":"ALERT"`), "publish -", "")
 	awaitFile(alerts, "SECOND")
 
+	// An upgraded deployment may lack the ACLs for removals. Plain erasures go on.
+	stop("erasure")
+	delete(roles, "erasure")
+	readRemovals := kadm.NewACLs().Allow("User:erasure").AllowHosts("*").Topics("audit.removal").
+		Operations(kadm.OpRead).ResourcePatternType(kadm.ACLPatternLiteral)
+	_, err = admin.DeleteACLs(t.Context(), readRemovals)
+	must(t, err)
+	address := fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t))
+	eraser := as("erasure").start("", "run --listen "+address+" erasure")
+	as("erase").run(true, "", "erase cust-6", "signedNote")
+	testenv.Eventually(t, "the erasure role to be ready, with a warning", func() bool {
+		reply, err := http.Get("http://" + address + "/ready")
+		return err == nil && reply.Body.Close() == nil && reply.StatusCode == http.StatusOK && strings.Contains(eraser.Output(), "audit.removal")
+	})
+	as("publish").run(true, event("THIRD", `,"targetId":"cust-7"`), "publish -", "")
+	as("erase").run(false, "", "erase cust-7 --everywhere --yes", "needs the ACL Write on the topic audit.removal")
+	as("remove").run(false, "", "erase cust-7 --everywhere --yes --wait 1s", "the ACL Read on the topic audit.removal")
+	_, err = admin.CreateACLs(t.Context(), readRemovals)
+	must(t, err)
+	awaitFile(forwarded, "CUSTOMER_ERASED_EVERYWHERE")
+	as("remove").run(true, "", "erase cust-8 --everywhere --yes", "removal-receipt")
+	as("status").run(true, "", "status", "audit-removal-consumer")
+	eraser.Kill()
+
 	for role := range roles {
 		stop(role)
 	}
