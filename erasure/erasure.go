@@ -156,6 +156,8 @@ func (s *Sink) logOutcome(ctx context.Context, logger *slog.Logger, requestID st
 	case receipt == nil:
 		logger.Warn("an erasure is complete, but its receipt cannot be read", "error", err)
 		return
+	case receipt.Removal != nil: // An erasure everywhere has this id, and has reported the outcome.
+		return
 	case receipt.EventRows+receipt.QuarantinedRecords == 0:
 		s.unmatched.Inc()
 		logger.Warn("an erasure matched no event: the id is wrong, or its customer has no events or was erased before")

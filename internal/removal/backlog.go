@@ -13,11 +13,9 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditpipe/auditpipe/consumer"
-	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/platform/backoff"
-	"github.com/auditpipe/auditpipe/sinks/postgres"
 )
 
 const (
@@ -39,15 +37,6 @@ type backlog struct {
 	// A wait that is tried again keeps its ends, or it would never catch up with a busy topic.
 	request consumer.Span
 	ends    map[consumer.Partition]int64
-}
-
-func newBacklog(pool *pgxpool.Pool, settings *kafka.Settings) (*backlog, error) {
-	options, err := settings.Options()
-	if err != nil {
-		return nil, err
-	}
-	client, err := kgo.NewClient(options...)
-	return &backlog{pool: pool, client: client, group: settings.Prefix + postgres.Group, topic: settings.Prefix + event.Topic}, err
 }
 
 // await returns nil once the database has every event that Kafka had when the request first waited.

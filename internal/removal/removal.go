@@ -13,22 +13,27 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/auditpipe/auditpipe/audit"
 	"github.com/auditpipe/auditpipe/consumer"
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/decoding/refusal"
 	"github.com/auditpipe/auditpipe/internal/kafka"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/privacy"
 	"github.com/auditpipe/auditpipe/internal/trail"
+	"github.com/auditpipe/auditpipe/sinks/postgres"
 )
 
-// trailTimeout bounds the wait for Kafka to take a removal's event of the trail.
-const trailTimeout = 5 * time.Second
+// sendTimeout bounds the wait for Kafka to take a record about a completed removal.
+const sendTimeout = 5 * time.Second
 
-// Options are a Sink's parts. Only Kafka is required.
+// Options are a Sink's parts. Kafka and Forget are required.
 type Options struct {
 	Kafka  *kafka.Settings
 	Signer *ledger.Signer // if nil, rows and receipts are not signed
@@ -44,6 +49,7 @@ type Options struct {
 type Sink struct {
 	Options
 	pool    *pgxpool.Pool
+	client  *kgo.Client
 	backlog *backlog
 
 	requests *prometheus.CounterVec
@@ -56,14 +62,19 @@ const refused = "refused"
 // New returns a sink on a database that `auditpipe migrate` has prepared. The pool needs room for two
 // connections at once. The caller must call Close.
 func New(pool *pgxpool.Pool, options Options) (*Sink, error) {
-	backlog, err := newBacklog(pool, options.Kafka)
+	clientOptions, err := options.Kafka.Options()
+	if err != nil {
+		return nil, err
+	}
+	client, err := kafka.NewProducer(clientOptions)
 	if err != nil {
 		return nil, err
 	}
 	options.Logger = cmp.Or(options.Logger, slog.Default())
 	metrics := promauto.With(options.Metrics)
 	s := &Sink{
-		Options: options, pool: pool, backlog: backlog,
+		Options: options, pool: pool, client: client,
+		backlog: &backlog{pool: pool, client: client, group: options.Kafka.Prefix + postgres.Group, topic: options.Kafka.Prefix + event.Topic},
 		requests: metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "auditpipe_removal_requests_total", Help: "Erasures everywhere and redactions carried out, and requests put in the quarantine.",
 		}, []string{"kind"}),
@@ -78,7 +89,7 @@ func New(pool *pgxpool.Pool, options Options) (*Sink, error) {
 }
 
 // Close closes the sink's connections to Kafka.
-func (s *Sink) Close() { s.backlog.client.Close() }
+func (s *Sink) Close() { s.client.Close() }
 
 // Resume returns the offset that the database has stored for each partition.
 func (s *Sink) Resume(ctx context.Context, partitions []consumer.Partition) ([]int64, error) {
@@ -116,22 +127,40 @@ func (s *Sink) handle(ctx context.Context, record event.Record, span consumer.Sp
 	}
 	s.requests.WithLabelValues(receipt.Removal.Kind).Inc()
 	logger.Info("completed a removal", "kind", receipt.Removal.Kind, "rows", receipt.EventRows, "not_removed", len(receipt.Removal.NotRemoved))
-	if request.Everywhere != nil && s.Forget != nil {
-		for _, id := range request.Everywhere.IDs() {
-			if err := s.Forget(ctx, id); err != nil {
-				logger.Warn("an erased customer stays in a cache until its entry expires", "error", err)
-			}
-		}
+	// Kafka's offset moves only after these steps, so a replica that dies here repeats them.
+	if request.Everywhere != nil {
+		s.passOn(ctx, logger, request.Everywhere, receipt)
 	}
-	// Kafka's offset moves only after this, so a replica that dies here records the entry when it
-	// starts again. An entry that Kafka does not take in time waits in the recorder.
 	entry := trailEntry(request, receipt)
-	ctx, cancel := context.WithTimeout(ctx, trailTimeout)
+	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
 	if s.Trail.Send(ctx, entry) != nil {
-		s.Trail.Record(entry)
+		s.Trail.Record(entry) // which keeps the entry until Kafka takes it
 	}
 	return nil
+}
+
+// passOn does what follows a plain erasure outside the database. It clears the cache, and publishes a
+// plain request, from which a SIEM's erasure notices come. That request finds its work done.
+func (s *Sink) passOn(ctx context.Context, logger *slog.Logger, subject *privacy.Subject, receipt *database.ErasureReceipt) {
+	for _, id := range subject.IDs() {
+		if err := s.Forget(ctx, id); err != nil {
+			logger.Warn("an erased customer stays in a cache until its entry expires", "error", err)
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
+	defer cancel()
+	topic := s.Kafka.Prefix + event.ErasureTopic
+	value, err := proto.Marshal(&auditv1.CustomerErasureRequested{
+		CustomerId: subject.ID, RequestId: receipt.RequestID, RequestedAt: timestamppb.New(receipt.RequestedAt),
+	})
+	if err == nil {
+		err = kafka.Produce(ctx, s.client, &kgo.Record{Topic: topic, Value: value}).FirstErr()
+	}
+	if err != nil {
+		logger.Error("a SIEM gets no notice of this erasure until `auditpipe erase` is run for the customer: "+
+			"see that the erasure role has the ACL Write on the topic", "topic", topic, "error", err)
+	}
 }
 
 func trailEntry(request *privacy.Request, receipt *database.ErasureReceipt) trail.Entry {

@@ -65,6 +65,9 @@ func TestRemovalsWaitForTheEventsBeforeThemAndHoldUpNoPlainErasure(t *testing.T)
 	s.await(1, `audit_events WHERE action = 'CUSTOMER_ERASED_EVERYWHERE' AND actor_id = 'dpo' AND target_id = 'DSR-1'`)
 	s.await(1, `audit_events WHERE action = 'EVENT_REDACTED' AND metadata ->> 'eventId' = $1`, id.String())
 	s.await(2, `quarantine`)
+	// The second plain request is the one that the erasure everywhere publishes for a SIEM.
+	s.await(1, `(SELECT FROM consumer_offsets WHERE topic = $1 HAVING sum(next_offset) = 2) read`, s.prefix+event.ErasureTopic)
+	s.await(3, `erasure_receipts WHERE signed_note IS NOT NULL`)
 	if tables := databasetest.Mentions(t, s.pool, "hunter2", "ann@x.org", "cust-7"); len(tables) > 0 {
 		t.Errorf("a removed value is still in %v", tables)
 	}
