@@ -140,7 +140,7 @@ func TestCSVHasEveryFieldOfTheJSON(t *testing.T) {
 		t.Errorf("%d columns for %d fields", len(records[0]), want)
 	}
 	for i, column := range records[0] {
-		if want := strings.Trim(string(fields[column]), `"`); records[1][i] != want || want == "" {
+		if want := strings.Trim(string(fields[column]), `"`); records[1][i] != want || want == "" && column != "removed" {
 			t.Errorf("%s is %q, want %q", column, records[1][i], want)
 		}
 	}

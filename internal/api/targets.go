@@ -38,6 +38,8 @@ type state struct {
 	Incomplete bool `json:"incomplete,omitempty"`
 
 	visited, bytes int
+	// since is the time of the event that gave the whole state, if one did.
+	since time.Time
 }
 
 func (s *Server) targetState(ctx context.Context, r *request) (any, error) {
@@ -55,6 +57,9 @@ func (s *Server) targetState(ctx context.Context, r *request) (any, error) {
 	// addEarlier marks a removed field with a nil value.
 	maps.DeleteFunc(result.State, func(_ string, value json.RawMessage) bool { return value == nil })
 	r.events = int64(result.visited)
+	if err == nil && !result.Incomplete {
+		result.Incomplete, err = database.MayHaveLostEvents(ctx, r.db, filter, result.since, result.ChangedAt.IsZero())
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -85,6 +90,7 @@ func (s *state) addEarlier(row *database.Row) error {
 	if deletion {
 		// With an after state, the event would not have been a deletion.
 		s.Incomplete = s.Incomplete || removed.Has(ledger.AfterState)
+		s.since = row.OccurredAt
 		return database.ErrStop
 	}
 	s.Incomplete = s.Incomplete || lacksSnapshot(&row.Event)
@@ -95,6 +101,7 @@ func (s *state) addEarlier(row *database.Row) error {
 		s.setIfUnset(key, nil) // If the after state was removed, the field's value is unknown.
 	}
 	if row.BeforeState == nil && !removed.Has(ledger.BeforeState) && !namesAPart(&row.Event) {
+		s.since = row.OccurredAt
 		return database.ErrStop
 	}
 	return nil

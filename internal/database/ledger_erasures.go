@@ -2,6 +2,7 @@ package database
 
 import (
 	"context"
+	"encoding/json"
 	"math"
 
 	"github.com/jackc/pgx/v5"
@@ -22,7 +23,14 @@ const receiptColumns = `request_id, requested_at, completed_at, event_rows, quar
 
 func scanReceipt(row pgx.Row) (r StoredReceipt, err error) {
 	var requested, completed pgtype.Timestamptz // which can also hold infinity
-	err = row.Scan(&r.RequestID, &requested, &completed, &r.EventRows, &r.QuarantinedRecords, &r.Note, &r.ProgressNote, &r.Removal)
+	var removal []byte
+	err = row.Scan(&r.RequestID, &requested, &completed, &r.EventRows, &r.QuarantinedRecords, &r.Note, &r.ProgressNote, &removal)
+	if removal != nil {
+		// What cannot be read counts as a removal without a signature, so that Check reports it.
+		if r.Removal = new(ledger.RemovalReceipt); json.Unmarshal(removal, r.Removal) != nil {
+			r.Removal = new(ledger.RemovalReceipt)
+		}
+	}
 	r.RequestedAt, r.CompletedAt = requested.Time, completed.Time
 	return r, err
 }

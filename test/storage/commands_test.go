@@ -107,7 +107,10 @@ func TestEachRoleWorksWithOnlyItsOwnGrants(t *testing.T) {
 	s := newSite(t, owner)
 	s.run(false, "migrate --roles x;drop", "lower-case letters")
 	s.run(true, "migrate --roles least", "the schema is at version")
-	s.run(true, "migrate --roles least")
+	s.run(false, "migrate --ledger-format 3", "must be 1 or 2")
+	s.run(true, "migrate --ledger-format 1", "ledger format 1")
+	s.run(true, "migrate --roles least", "ledger format 1")
+	s.run(true, "migrate --ledger-format 2", "ledger format 2")
 	urls, as := map[string]string{}, map[string]*site{}
 	for _, role := range []string{"writer", "eraser", "reader", "operator"} {
 		databasetest.Exec(t, s.pool, fmt.Sprintf(`CREATE USER %[1]s_login PASSWORD 'p' IN ROLE least_%[1]s`, role))

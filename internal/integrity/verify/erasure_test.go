@@ -16,7 +16,16 @@ import (
 	"github.com/auditpipe/auditpipe/internal/ledger"
 )
 
-const blankRows = `UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL`
+const sealedRows = `audit_events WHERE (length(erasure_seal) > 1 OR removal ? 'seal')`
+
+// kindOfBlanking returns what verify calls a row whose actor and salt were simply blanked. In
+// format 2 that does not keep the commitments, so the row no longer gives its entry.
+func kindOfBlanking(format ledger.Format) verify.Kind {
+	if format == ledger.Format1 {
+		return verify.BadErasure
+	}
+	return verify.EventChanged
+}
 
 // erasureOf returns the same request each time, as Kafka does when it is read again.
 func (tr *trail) erasureOf(customer string) database.Erasure {
@@ -37,40 +46,41 @@ func (tr *trail) countOf(from string, args ...any) int {
 }
 
 func TestAnErasureSealsNoRowThatWasGivenTheCustomersID(t *testing.T) {
-	t.Parallel()
-	for name, change := range map[string]string{
-		"the id alone":         `actor_id = 'gone'`,
-		"a staff row":          `actor_id = 'gone', actor_type = 'CUSTOMER', salt = NULL, commitment = NULL`,
-		"no salt":              `actor_id = 'gone', salt = NULL`,
-		"a seal to start with": `actor_id = 'gone', erasure_seal = '\x00'`,
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			tr := newTrail(t)
-			victim := full(event.ActorCustomer, "ann", january)
-			if name == "a staff row" {
-				victim.ActorType = event.ActorStaff
-			}
-			tr.add(full(event.ActorCustomer, "gone", january), victim, full(event.ActorCustomer, "next", january))
-			tr.eraseAndSign("gone")
-			tr.tamper(`UPDATE audit_events SET %s WHERE event_id = '%s'`, change, victim.ID)
-			tr.eraseAndSign("gone", "next")
-			if sealed, named := tr.countOf(`audit_events WHERE length(erasure_seal) > 1`), tr.countOf(`audit_events WHERE actor_id <> 'ANONYMISED'`); sealed != 2 || named != 0 {
-				t.Errorf("%d rows are sealed and %d keep an id, want 2 and 0", sealed, named)
-			}
-			_, _ = tr.signer.Seal(t.Context()) // Whether it refuses or finds nothing, the row must stay unsealed.
-			kind := verify.BadErasure
-			if victim.ActorType == event.ActorStaff {
-				kind = verify.EventChanged
-			}
-			wantProblem(t, tr.verify(), kind, victim.ID)
-		})
-	}
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		for name, change := range map[string]string{
+			"the id alone":         `actor_id = 'gone'`,
+			"a staff row":          `actor_id = 'gone', actor_type = 'CUSTOMER', salt = NULL, commitment = NULL`,
+			"no salt":              `actor_id = 'gone', salt = NULL`,
+			"a seal to start with": `actor_id = 'gone', erasure_seal = '\x00'`,
+		} {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				tr := newTrailIn(t, format)
+				victim := full(event.ActorCustomer, "ann", january)
+				if name == "a staff row" {
+					victim.ActorType = event.ActorStaff
+				}
+				tr.add(full(event.ActorCustomer, "gone", january), victim, full(event.ActorCustomer, "next", january))
+				tr.eraseAndSign("gone")
+				tr.tamper(`UPDATE audit_events SET %s WHERE event_id = '%s'`, change, victim.ID)
+				tr.eraseAndSign("gone", "next")
+				if sealed, named := tr.countOf(sealedRows), tr.countOf(`audit_events WHERE actor_id <> 'ANONYMISED'`); sealed != 2 || named != 0 {
+					t.Errorf("%d rows are sealed and %d keep an id, want 2 and 0", sealed, named)
+				}
+				_, _ = tr.signer.Seal(t.Context()) // Whether it refuses or finds nothing, the row must stay unsealed.
+				kind := kindOfBlanking(format)
+				if victim.ActorType == event.ActorStaff {
+					kind = verify.EventChanged
+				}
+				wantProblem(t, tr.verify(), kind, victim.ID)
+			})
+		}
+	})
 }
 
 func TestASealOverAForgedCommitmentIsOfNoUse(t *testing.T) {
 	t.Parallel()
-	tr := newTrail(t)
+	tr := newTrailIn(t, ledger.Format1)
 	victim := full(event.ActorCustomer, "ann", january)
 	tr.add(victim)
 	forged, salt := *victim, make([]byte, ledger.SaltSize)
@@ -185,7 +195,7 @@ func TestAReceiptIsSignedOnlyForCountsAndTimesThatTheKeyHasSeen(t *testing.T) {
 			second := tr.erasureOf("bob")
 			second.Request.RequestID = first.Request.RequestID
 			tr.check(database.Erase(t.Context(), tr.pool, second))
-			if got := tr.countOf(`erasure_receipts WHERE signed_note IS NOT NULL`) == 1; got != signed || tr.countOf(`audit_events WHERE erasure_seal IS NOT NULL`) != 2 {
+			if got := tr.countOf(`erasure_receipts WHERE signed_note IS NOT NULL`) == 1; got != signed || tr.countOf(sealedRows) != 2 {
 				t.Errorf("after %s, signed is %v, or an erasure did not go on", change, got)
 			}
 		}
@@ -203,22 +213,24 @@ func TestAReceiptPlantedBeforeItsRequestDoesNotSetItsTime(t *testing.T) {
 }
 
 func TestLedgerSealRefusesToCoverAForgedErasure(t *testing.T) {
-	t.Parallel()
-	s := newSample(t)
-	s.sign()
-	restore := s.backUp()
-	for name, sql := range map[string]string{
-		"a signed count raised":         `UPDATE erasure_receipts SET event_rows = 2`,
-		"signatures taken off":          `UPDATE erasure_receipts SET event_rows = 2, signed_note = NULL; UPDATE audit_events SET erasure_seal = NULL`,
-		"a receipt that no list shows":  `INSERT INTO erasure_receipts (request_id, requested_at, event_rows) VALUES ('x', now(), 1)`,
-		"another erased row given back": `UPDATE audit_events SET actor_id = 'bob' WHERE erasure_seal IS NOT NULL`,
-		"counts that cancel out": `INSERT INTO erasure_receipts (request_id, requested_at, completed_at, event_rows)
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		s := newSampleIn(t, format)
+		s.sign()
+		restore := s.backUp()
+		for name, sql := range map[string]string{
+			"a signed count raised":         `UPDATE erasure_receipts SET event_rows = 2`,
+			"signatures taken off":          `UPDATE erasure_receipts SET event_rows = 2, signed_note = NULL; UPDATE audit_events SET erasure_seal = NULL, removal = removal - 'seal'`,
+			"a receipt that no list shows":  `INSERT INTO erasure_receipts (request_id, requested_at, event_rows) VALUES ('x', now(), 1)`,
+			"another erased row given back": `UPDATE audit_events SET actor_id = 'bob' WHERE erasure_seal IS NOT NULL OR removal ? 'seal'`,
+			"counts that cancel out": `INSERT INTO erasure_receipts (request_id, requested_at, completed_at, event_rows)
 			VALUES ('x', now(), now(), 2), ('y', now(), NULL, -1)`,
-	} {
-		s.tamper(`%s WHERE event_id = '%s'; %s`, blankRows, s.customer.ID, sql)
-		if _, err := s.signer.Seal(t.Context()); err == nil {
-			t.Errorf("%s: it was signed", name)
+		} {
+			s.forge(s.customer, func(row *ledger.Row, stored *ledger.Entry) { row.Remove(ledger.ActorFields, stored, nil, nil) })
+			s.tamper("%s", sql)
+			if _, err := s.signer.Seal(t.Context()); err == nil {
+				t.Errorf("%s: it was signed", name)
+			}
+			restore()
 		}
-		restore()
-	}
+	})
 }

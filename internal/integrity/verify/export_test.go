@@ -159,7 +159,7 @@ func TestAnExportMustCoverWhatWasAskedFor(t *testing.T) {
 }
 
 func TestOtherFilesCannotBeChecked(t *testing.T) {
-	for _, file := range []string{string(plain(shop, january, 1)[0].AppendJSON(nil)), "eventId,storeId\n", `{"proof":"auditpipe/v2/export"}`} {
+	for _, file := range []string{string(plain(shop, january, 1)[0].AppendJSON(nil)), "eventId,storeId\n", `{"proof":"auditpipe/v3/export"}`} {
 		if r := verifyGolden(file); r.Result != verify.Unchecked {
 			t.Errorf("%s:\n%s", file, text(r))
 		}

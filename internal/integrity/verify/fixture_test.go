@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/integrity/proof"
 	"github.com/auditpipe/auditpipe/internal/integrity/signer"
@@ -49,9 +50,28 @@ type trail struct {
 }
 
 func newTrail(t *testing.T, mirrors ...signer.Mirror) *trail {
-	tr := &trail{t: t, pool: databasetest.Pool(t), mirrors: mirrors}
+	return newTrailIn(t, ledger.Format2, mirrors...)
+}
+
+func newTrailIn(t *testing.T, format ledger.Format, mirrors ...signer.Mirror) *trail {
+	tr := &trail{t: t, pool: databasetest.PoolInFormat(t, format), mirrors: mirrors}
 	tr.useNewKey()
 	return tr
+}
+
+// inBothFormats runs a test once for each ledger format, in parallel.
+func inBothFormats(t *testing.T, test func(*testing.T, ledger.Format)) {
+	t.Parallel()
+	for _, format := range []ledger.Format{ledger.Format1, ledger.Format2} {
+		t.Run(fmt.Sprint("format ", format), func(t *testing.T) {
+			t.Parallel()
+			test(t, format)
+		})
+	}
+}
+
+func (tr *trail) switchTo(format ledger.Format) {
+	tr.check(database.SetLedgerFormat(tr.t.Context(), tr.pool, format))
 }
 
 // useNewKey restarts the signer with a new key, trusting the given old ones.
@@ -192,13 +212,19 @@ type sample struct {
 const sampleEvents = 260 + 3 + 2 + 4
 
 func newSample(t *testing.T, mirrors ...signer.Mirror) *sample {
+	return newSampleIn(t, ledger.Format2, mirrors...)
+}
+
+// newSampleIn stores the first hundred events of January in format 1, and the rest in the given format.
+func newSampleIn(t *testing.T, format ledger.Format, mirrors ...signer.Mirror) *sample {
 	s := &sample{
-		trail: newTrail(t, mirrors...), long: plain(shop, january, 260),
+		trail: newTrailIn(t, ledger.Format1, mirrors...), long: plain(shop, january, 260),
 		staff:    full(event.ActorStaff, "staff-1", february.Add(time.Hour+1500*time.Microsecond)),
 		customer: full(event.ActorCustomer, "ann", february.Add(2*time.Hour)),
 		erased:   full(event.ActorCustomer, "bob", february.Add(3*time.Hour)),
 	}
 	s.add(s.long[:100]...)
+	s.switchTo(format)
 	s.add(slices.Concat(s.long[100:], []*event.Event{s.staff, s.customer, s.erased}, plain(shop, march, 2), plain(other, february, 4))...)
 	s.erase("bob")
 	wantIntact(t, s.verify(), sampleEvents, 0)

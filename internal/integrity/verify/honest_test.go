@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -19,31 +20,34 @@ import (
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/integrity/signer"
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func TestErasureReplayAndLateEventsStillVerify(t *testing.T) {
-	t.Parallel()
-	s := newSample(t)
-	const roots = `SELECT string_agg(signed_note, '' ORDER BY store_id, month) FROM ledger_checkpoints WHERE month > '1970-01-01'`
-	before := databasetest.Value[string](t, s.pool, roots)
-	s.erase("ann")
-	s.erase("ann")
-	s.add(append(s.long, s.staff, s.customer, s.erased)...)
-	if databasetest.Value[string](t, s.pool, roots) != before {
-		t.Error("an erasure or a replay changed a checkpoint")
-	}
-	s.add(full(event.ActorCustomer, "ann", march))
-	r := s.verify()
-	wantIntact(t, r, sampleEvents+1, 0)
-	if r.Erased != 2 || r.Receipts != 3 {
-		t.Errorf("want 2 erased events and 3 receipts:\n%s", text(r))
-	}
-	file := s.export(time.Time{}, time.Time{})
-	wantIntact(t, s.verifyFile(file), sampleEvents+1-4, 0)
-	if strings.Contains(string(file), `"ann"`) || strings.Contains(string(file), `"salt"`) {
-		t.Error("the export holds an erased customer's id or salt")
-	}
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		s := newSampleIn(t, format)
+		const roots = `SELECT string_agg(signed_note, '' ORDER BY store_id, month) FROM ledger_checkpoints WHERE month > '1970-01-01'`
+		before := databasetest.Value[string](t, s.pool, roots)
+		s.erase("ann")
+		s.erase("ann")
+		s.add(append(s.long, s.staff, s.customer, s.erased)...)
+		if databasetest.Value[string](t, s.pool, roots) != before {
+			t.Error("an erasure or a replay changed a checkpoint")
+		}
+		s.add(full(event.ActorCustomer, "ann", march))
+		r := s.verify()
+		wantIntact(t, r, sampleEvents+1, 0)
+		if r.Erased != 2 || r.Receipts != 3 {
+			t.Errorf("want 2 erased events and 3 receipts:\n%s", text(r))
+		}
+		file := s.export(time.Time{}, time.Time{})
+		wantIntact(t, s.verifyFile(file), sampleEvents+1-4, 0)
+		// Only the late event, which never had the id, may have a salt.
+		if strings.Contains(string(file), `"ann"`) || regexp.MustCompile(`"CUSTOMER".*"2026-02-.*"salt"`).Match(file) {
+			t.Error("the export holds an erased customer's id or salt")
+		}
+	})
 }
 
 // oddEvents is what the decoder makes of each kind of input that it repairs,
@@ -82,12 +86,13 @@ func oddEvents(t *testing.T) (events []*event.Event) {
 }
 
 func TestRepairedEventsAndOddNumbersStillVerify(t *testing.T) {
-	t.Parallel()
-	tr := newTrail(t)
-	events := oddEvents(t)
-	tr.add(events...)
-	wantIntact(t, tr.verify(), int64(len(events)), 0)
-	wantIntact(t, tr.verifyFile(tr.export(time.Time{}, time.Time{})), int64(len(events)), 0)
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		tr := newTrailIn(t, format)
+		events := oddEvents(t)
+		tr.add(events...)
+		wantIntact(t, tr.verify(), int64(len(events)), 0)
+		wantIntact(t, tr.verifyFile(tr.export(time.Time{}, time.Time{})), int64(len(events)), 0)
+	})
 }
 
 func TestEventsTooNewToBeSignedAreCounted(t *testing.T) {

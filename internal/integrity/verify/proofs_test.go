@@ -37,12 +37,13 @@ func TestProofsHoldForAnotherImplementation(t *testing.T) {
 		}
 		e := events[old.Size-1]
 		var p formats.TLogProof
-		tr.check(p.Unmarshal([]byte(must(proof.Inclusion(ctx, tr.pool, shop, e.ID)).TLogProof)))
+		inclusion := must(proof.Inclusion(ctx, tr.pool, shop, e.ID))
+		tr.check(p.Unmarshal([]byte(inclusion.TLogProof)))
 		var path tlog.RecordProof
 		for _, hash := range p.Hashes {
 			path = append(path, hash)
 		}
-		head, entry := must(keys.OpenCheckpoint(tree, string(p.Checkpoint))), (&ledger.Row{Event: *e}).Entry()
+		head, entry := must(keys.OpenCheckpoint(tree, string(p.Checkpoint))), (&ledger.Row{Event: *e, Salt: inclusion.Salt}).Entry()
 		if err := tlog.CheckRecord(path, head.Size, head.Root, int64(p.Index), tlog.RecordHash(entry.Leaf(shop))); err != nil {
 			t.Errorf("leaf %d: %v", p.Index, err)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -69,7 +70,7 @@ func TestThePythonVerifierAgreesWithGo(t *testing.T) {
 		}
 	}
 
-	s := newSample(t)
+	s := newSampleIn(t, ledger.Format1)
 	old := s.signingKey().PublicKey()
 	s.useNewKey(old)
 	s.add(oddEvents(t)...)

@@ -15,6 +15,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/integrity/signer"
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
 	"github.com/auditpipe/auditpipe/internal/kafka"
+	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -169,29 +170,31 @@ func TestAWriterThatCommitsLateIsStillSigned(t *testing.T) {
 }
 
 func TestErasuresWithoutAKeyAreReportedUntilSealed(t *testing.T) {
-	t.Parallel()
-	tr := newTrail(t)
-	ann, bob := full(event.ActorCustomer, "ann", january), full(event.ActorCustomer, "bob", january)
-	tr.add(ann, bob)
-	databasetest.Erase(t, tr.pool, nil, "ann")
-	wantProblem(t, tr.verify(), verify.BadErasure, ann.ID)
-	if u := must(tr.signer.Seal(t.Context())); u.Rows != 1 || len(u.Receipts) != 1 {
-		t.Errorf("sealed %+v", u)
-	}
-	wantIntact(t, tr.verify(), 2, 0)
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		tr := newTrailIn(t, format)
+		ann, bob := full(event.ActorCustomer, "ann", january), full(event.ActorCustomer, "bob", january)
+		tr.add(ann, bob)
+		databasetest.Erase(t, tr.pool, nil, "ann")
+		wantProblem(t, tr.verify(), verify.BadErasure, ann.ID)
+		if u := must(tr.signer.Seal(t.Context())); u.Rows != 1 || len(u.Receipts) != 1 {
+			t.Errorf("sealed %+v", u)
+		}
+		wantIntact(t, tr.verify(), 2, 0)
 
-	tr.tamper(`UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL`)
-	if _, err := tr.signer.Seal(t.Context()); err == nil {
-		t.Error("sealed a row that no receipt accounts for")
-	}
-	wantProblem(t, tr.verify(), verify.BadErasure, bob.ID)
+		tr.forge(bob, func(row *ledger.Row, stored *ledger.Entry) { row.Remove(ledger.ActorFields, stored, nil, nil) })
+		if _, err := tr.signer.Seal(t.Context()); err == nil {
+			t.Error("sealed a row that no receipt accounts for")
+		}
+		wantProblem(t, tr.verify(), verify.BadErasure, bob.ID)
+	})
 }
 
 func TestAKeyThatIsTrustedNoMoreIsReplacedByAcceptAndSeal(t *testing.T) {
-	t.Parallel()
-	s := newSample(t, signer.Directory(t.TempDir()))
-	s.useNewKey()
-	s.check(s.signer.Accept(t.Context(), s.conflicts()))
-	must(s.signer.Seal(t.Context()))
-	wantIntact(t, s.verify(), sampleEvents, 0)
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		s := newSampleIn(t, format, signer.Directory(t.TempDir()))
+		s.useNewKey()
+		s.check(s.signer.Accept(t.Context(), s.conflicts()))
+		must(s.signer.Seal(t.Context()))
+		wantIntact(t, s.verify(), sampleEvents, 0)
+	})
 }

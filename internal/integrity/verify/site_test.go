@@ -42,10 +42,10 @@ type site struct {
 }
 
 // newSite gives the signer and verify a directory of checkpoints only if withCopies is true.
-func newSite(t *testing.T, withCopies bool) *site {
+func newSite(t *testing.T, format ledger.Format, withCopies bool) *site {
 	cluster := testenv.Kafka(t)
 	s := &site{
-		trail: newTrail(t), prefix: cluster.Prefix, client: must(kafka.NewProducer([]kgo.Opt{kgo.SeedBrokers(cluster.Brokers...)})),
+		trail: newTrailIn(t, format), prefix: cluster.Prefix, client: must(kafka.NewProducer([]kgo.Opt{kgo.SeedBrokers(cluster.Brokers...)})),
 		staff:    full(event.ActorStaff, "staff-1", february),
 		customer: full(event.ActorCustomer, "ann", february),
 		erased:   full(event.ActorCustomer, "bob", february),
@@ -67,8 +67,9 @@ func newSite(t *testing.T, withCopies bool) *site {
 	s.tamper(`CREATE TABLE before_erasure AS TABLE audit_events`)
 	s.startRoles()
 	s.requestErasure("bob", "DSR-1")
+	testenv.Eventually(t, "the erasure's event in auditpipe's own trail", func() bool { return s.countOf(`audit_events`) == 7 })
 	s.awaitSigned()
-	wantIntact(t, s.verify(), 6, 0)
+	wantIntact(t, s.verify(), 7, 0)
 	return s
 }
 

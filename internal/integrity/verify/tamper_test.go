@@ -66,33 +66,34 @@ func (s *sample) edit(table, column, value, where string) (undo func(), changed 
 }
 
 func TestEditingAnyColumnOfAnEventIsCaughtAndNamed(t *testing.T) {
-	t.Parallel()
-	s := newSample(t)
-	only := s.options()
-	only.Period = ledger.Period{From: &february, To: &march}
-	empty := plain(shop, february, 1)[0]
-	s.add(empty)
-	for column, values := range edits(t, s, "audit_events") {
-		tried := 0
-		for _, e := range []*event.Event{s.customer, s.erased, empty} {
-			for _, value := range values {
-				undo, changed := s.edit("audit_events", column, value, fmt.Sprintf("event_id = '%s'", e.ID))
-				if !changed {
-					continue
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		s := newSampleIn(t, format)
+		only := s.options()
+		only.Period = ledger.Period{From: &february, To: &march}
+		empty := plain(shop, february, 1)[0]
+		s.add(empty)
+		for column, values := range edits(t, s, "audit_events") {
+			tried := 0
+			for _, e := range []*event.Event{s.customer, s.erased, empty} {
+				for _, value := range values {
+					undo, changed := s.edit("audit_events", column, value, fmt.Sprintf("event_id = '%s'", e.ID))
+					if !changed {
+						continue
+					}
+					tried++
+					r := verify.Database(t.Context(), s.pool, only)
+					if !slices.ContainsFunc(r.Problems, func(p verify.Problem) bool { return p.EventID == e.ID }) {
+						t.Errorf("%s = %s on an event of %s went unnamed:\n%s", column, value, e.ActorID, text(r))
+					}
+					undo()
 				}
-				tried++
-				r := verify.Database(t.Context(), s.pool, only)
-				if !slices.ContainsFunc(r.Problems, func(p verify.Problem) bool { return p.EventID == e.ID }) {
-					t.Errorf("%s = %s on an event of %s went unnamed:\n%s", column, value, e.ActorID, text(r))
-				}
-				undo()
+			}
+			if tried == 0 {
+				t.Errorf("%s was never edited", column)
 			}
 		}
-		if tried == 0 {
-			t.Errorf("%s was never edited", column)
-		}
-	}
-	wantIntact(t, s.verify(), sampleEvents+1, 0)
+		wantIntact(t, s.verify(), sampleEvents+1, 0)
+	})
 }
 
 func TestEditingAnyColumnOfTheLedgerOrAReceiptIsCaught(t *testing.T) {
@@ -121,76 +122,81 @@ func TestEditingAnyColumnOfTheLedgerOrAReceiptIsCaught(t *testing.T) {
 }
 
 func TestTheSuperuserIsCaught(t *testing.T) {
-	t.Parallel()
-	s := newSample(t)
-	restore := s.backUp()
-	forged := uuid.New()
-	on := func(e *event.Event) string { return fmt.Sprintf(" WHERE event_id = '%s';", e.ID) }
-	copyOf := func(e *event.Event, change string) string {
-		return fmt.Sprintf(`CREATE TEMP TABLE forged ON COMMIT DROP AS SELECT * FROM audit_events %s
+	inBothFormats(t, func(t *testing.T, format ledger.Format) {
+		s := newSampleIn(t, format)
+		restore := s.backUp()
+		forged := uuid.New()
+		on := func(e *event.Event) string { return fmt.Sprintf(" WHERE event_id = '%s';", e.ID) }
+		copyOf := func(e *event.Event, change string) string {
+			return fmt.Sprintf(`CREATE TEMP TABLE forged ON COMMIT DROP AS SELECT * FROM audit_events %s
 			UPDATE forged SET event_id = '%s', %s; INSERT INTO audit_events TABLE forged`, on(e), forged, change)
-	}
-	const blank = "UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL"
-	seal := ", erasure_seal = (SELECT erasure_seal FROM audit_events WHERE erasure_seal IS NOT NULL)"
-	without := func(where string, tables ...string) (sql string) {
-		for _, table := range tables {
-			sql += fmt.Sprintf("DELETE FROM %s WHERE store_id = '%s' AND %s;", table, shop, where)
 		}
-		return sql
-	}
-	for name, c := range map[string]struct {
-		sql  string
-		kind verify.Kind
-		id   uuid.UUID
-	}{
-		"deleting the first row":         {"DELETE FROM audit_events" + on(s.long[0]), verify.EventMissing, s.long[0].ID},
-		"deleting a middle row":          {"DELETE FROM audit_events" + on(s.long[128]), verify.EventMissing, s.long[128].ID},
-		"deleting the last row":          {"DELETE FROM audit_events" + on(s.long[259]), verify.EventMissing, s.long[259].ID},
-		"inserting a row at the end":     {copyOf(s.staff, "leaf_index = 3"), verify.EventAdded, forged},
-		"inserting a row beside a leaf":  {copyOf(s.staff, "leaf_index = 0"), verify.EventAdded, forged},
-		"inserting a row of a new store": {copyOf(s.staff, "store_id = gen_random_uuid()"), verify.EventAdded, forged},
-		"inserting a row in a new month": {
-			"SELECT create_events_partition('2019-05-01');" + copyOf(s.staff, "occurred_at = '2019-05-05'"), verify.EventAdded, forged,
-		},
-		"moving a row to another store": {fmt.Sprintf("UPDATE audit_events SET store_id = '%s'", other) + on(s.staff), verify.EventMissing, s.staff.ID},
-		"moving a row to another month": {"UPDATE audit_events SET occurred_at = '2026-03-03'" + on(s.staff), verify.EventMissing, s.staff.ID},
-		"swapping two rows":             {"UPDATE audit_events SET leaf_index = 1 - leaf_index WHERE leaf_index < 2", verify.EventAdded, s.staff.ID},
-		"changing a digit past a double's": {
-			"UPDATE audit_events SET before_state = jsonb_set(before_state, '{aa,0}', '1000000000000000000001')" + on(s.staff), verify.EventChanged, s.staff.ID,
-		},
-		"moving text between columns":  {"UPDATE audit_events SET reason = 'whyw', description = E'hat\\n'" + on(s.staff), verify.EventChanged, s.staff.ID},
-		"changing a staff row's actor": {"UPDATE audit_events SET actor_id = 'staff-9'" + on(s.staff), verify.EventChanged, s.staff.ID},
-		"anonymising a staff row":      {blank + on(s.staff), verify.EventChanged, s.staff.ID},
-		"passing a staff row off as an erased customer's": {
-			blank + seal + ", actor_type = 'CUSTOMER', commitment = sha256('')" + on(s.staff), verify.EventChanged, s.staff.ID,
-		},
-		"anonymising a customer with no request": {blank + on(s.customer), verify.BadErasure, s.customer.ID},
-		"anonymising with a borrowed seal and a made-up receipt": {
-			blank + seal + on(s.customer) + "INSERT INTO erasure_receipts (request_id, requested_at, event_rows) VALUES ('x', now(), 1)",
-			verify.BadErasure, s.customer.ID,
-		},
-		"naming someone in an erased row": {"UPDATE audit_events SET actor_id = 'ann'" + on(s.erased), verify.BadErasure, s.erased.ID},
-		"deleting a receipt":              {"DELETE FROM erasure_receipts", verify.BadReceipt, uuid.Nil},
-		"deleting a month with its tree": {
-			without("occurred_at >= '2026-03-01Z'", "audit_events") + without("month = '2026-03-01'", "ledger_leaves", "ledger_trees", "ledger_checkpoints"),
-			verify.BadMonths, uuid.Nil,
-		},
-		"deleting the last row with its leaf": {
-			"DELETE FROM audit_events" + on(s.long[259]) + `UPDATE ledger_trees SET size = 259 WHERE size = 260;
+		const blank = "UPDATE audit_events SET actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL"
+		seal := ", erasure_seal = (SELECT erasure_seal FROM audit_events WHERE erasure_seal IS NOT NULL)"
+		blanked := kindOfBlanking(format)
+		if format == ledger.Format2 {
+			seal = ", (removed, removal) = (SELECT removed, removal FROM audit_events WHERE removal IS NOT NULL)"
+		}
+		without := func(where string, tables ...string) (sql string) {
+			for _, table := range tables {
+				sql += fmt.Sprintf("DELETE FROM %s WHERE store_id = '%s' AND %s;", table, shop, where)
+			}
+			return sql
+		}
+		for name, c := range map[string]struct {
+			sql  string
+			kind verify.Kind
+			id   uuid.UUID
+		}{
+			"deleting the first row":         {"DELETE FROM audit_events" + on(s.long[0]), verify.EventMissing, s.long[0].ID},
+			"deleting a middle row":          {"DELETE FROM audit_events" + on(s.long[128]), verify.EventMissing, s.long[128].ID},
+			"deleting the last row":          {"DELETE FROM audit_events" + on(s.long[259]), verify.EventMissing, s.long[259].ID},
+			"inserting a row at the end":     {copyOf(s.staff, "leaf_index = 3"), verify.EventAdded, forged},
+			"inserting a row beside a leaf":  {copyOf(s.staff, "leaf_index = 0"), verify.EventAdded, forged},
+			"inserting a row of a new store": {copyOf(s.staff, "store_id = gen_random_uuid()"), verify.EventAdded, forged},
+			"inserting a row in a new month": {
+				"SELECT create_events_partition('2019-05-01');" + copyOf(s.staff, "occurred_at = '2019-05-05'"), verify.EventAdded, forged,
+			},
+			"moving a row to another store": {fmt.Sprintf("UPDATE audit_events SET store_id = '%s'", other) + on(s.staff), verify.EventMissing, s.staff.ID},
+			"moving a row to another month": {"UPDATE audit_events SET occurred_at = '2026-03-03'" + on(s.staff), verify.EventMissing, s.staff.ID},
+			"swapping two rows":             {"UPDATE audit_events SET leaf_index = 1 - leaf_index WHERE leaf_index < 2", verify.EventAdded, s.staff.ID},
+			"changing a digit past a double's": {
+				"UPDATE audit_events SET before_state = jsonb_set(before_state, '{aa,0}', '1000000000000000000001')" + on(s.staff), verify.EventChanged, s.staff.ID,
+			},
+			"moving text between columns":  {"UPDATE audit_events SET reason = 'whyw', description = E'hat\\n'" + on(s.staff), verify.EventChanged, s.staff.ID},
+			"changing a staff row's actor": {"UPDATE audit_events SET actor_id = 'staff-9'" + on(s.staff), verify.EventChanged, s.staff.ID},
+			"anonymising a staff row":      {blank + on(s.staff), verify.EventChanged, s.staff.ID},
+			"passing a staff row off as an erased customer's": {
+				blank + seal + ", actor_type = 'CUSTOMER', commitment = sha256('')" + on(s.staff), verify.EventChanged, s.staff.ID,
+			},
+			"anonymising a customer with no request": {blank + on(s.customer), blanked, s.customer.ID},
+			"anonymising with a borrowed seal and a made-up receipt": {
+				blank + seal + on(s.customer) + "INSERT INTO erasure_receipts (request_id, requested_at, event_rows) VALUES ('x', now(), 1)",
+				blanked, s.customer.ID,
+			},
+			"naming someone in an erased row": {"UPDATE audit_events SET actor_id = 'ann'" + on(s.erased), verify.BadErasure, s.erased.ID},
+			"deleting a receipt":              {"DELETE FROM erasure_receipts", verify.BadReceipt, uuid.Nil},
+			"deleting a month with its tree": {
+				without("occurred_at >= '2026-03-01Z'", "audit_events") + without("month = '2026-03-01'", "ledger_leaves", "ledger_trees", "ledger_checkpoints"),
+				verify.BadMonths, uuid.Nil,
+			},
+			"deleting the last row with its leaf": {
+				"DELETE FROM audit_events" + on(s.long[259]) + `UPDATE ledger_trees SET size = 259 WHERE size = 260;
 			UPDATE ledger_leaves SET leaves = substring(leaves FOR length(leaves) - 56) WHERE first_index + length(leaves) / 56 = 260`,
-			verify.BadCheckpoint, uuid.Nil,
-		},
-		"deleting a checkpoint":     {without("month = '2026-02-01'", "ledger_checkpoints"), verify.BadMonths, uuid.Nil},
-		"deleting a list of months": {without("true", "ledger_months"), verify.BadMonths, uuid.Nil},
-	} {
-		s.tamper("%s", c.sql)
-		t.Run(name, func(t *testing.T) { wantProblem(t, s.verify(), c.kind, c.id) })
-		restore()
-	}
-	wantIntact(t, s.verify(), sampleEvents, 0)
+				verify.BadCheckpoint, uuid.Nil,
+			},
+			"deleting a checkpoint":     {without("month = '2026-02-01'", "ledger_checkpoints"), verify.BadMonths, uuid.Nil},
+			"deleting a list of months": {without("true", "ledger_months"), verify.BadMonths, uuid.Nil},
+		} {
+			s.tamper("%s", c.sql)
+			t.Run(name, func(t *testing.T) { wantProblem(t, s.verify(), c.kind, c.id) })
+			restore()
+		}
+		wantIntact(t, s.verify(), sampleEvents, 0)
 
-	s.tamper("DROP TABLE audit_events_2026_02")
-	wantProblem(t, s.verify(), verify.EventMissing, s.customer.ID)
+		s.tamper("DROP TABLE audit_events_2026_02")
+		wantProblem(t, s.verify(), verify.EventMissing, s.customer.ID)
+	})
 }
 
 func TestARowInsertedOutsideEveryMonthIsCaught(t *testing.T) {

@@ -28,6 +28,14 @@ type threat struct {
 	alarm, needsOutside          bool
 }
 
+// formats returns the ledger formats to try a change in. They differ only in how a row is hashed.
+func (row threat) formats() []ledger.Format {
+	if row.ofDatabase == "Names the event" {
+		return []ledger.Format{ledger.Format1, ledger.Format2}
+	}
+	return []ledger.Format{ledger.Format2}
+}
+
 func documentedThreats(t *testing.T) (threats []threat) {
 	page := string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "threat-model.md"))))
 	_, section, _ := strings.Cut(page, "\n## What is detected\n")
@@ -60,17 +68,19 @@ func TestTheThreatModelHoldsWhileTheRolesRun(t *testing.T) {
 			t.Errorf("no test makes this change: %s", row.change)
 		}
 		for name, edit := range edits[row.change] {
-			t.Run(name, func(t *testing.T) {
-				t.Parallel()
-				s := newSite(t, row.needsOutside)
-				edit(s)
-				s.provokeRoles()
-				if raised := s.metric("auditpipe_ledger_refused_trees") > 0; raised != row.alarm {
-					t.Errorf("the signer's alarm is %t, want %t", raised, row.alarm)
-				}
-				s.wantResult("the database", row.ofDatabase, s.verify())
-				s.wantOfExport(row.ofExport)
-			})
+			for _, format := range row.formats() {
+				t.Run(fmt.Sprint(name, " in format ", format), func(t *testing.T) {
+					t.Parallel()
+					s := newSite(t, format, row.needsOutside)
+					edit(s)
+					s.provokeRoles()
+					if raised := s.metric("auditpipe_ledger_refused_trees") > 0; raised != row.alarm {
+						t.Errorf("the signer's alarm is %t, want %t", raised, row.alarm)
+					}
+					s.wantResult("the database", row.ofDatabase, s.verify())
+					s.wantOfExport(row.ofExport)
+				})
+			}
 		}
 		delete(edits, row.change)
 	}
@@ -184,6 +194,25 @@ func threatEdits() map[string]map[string]func(*site) {
 		"Anonymising a staff row, or a customer with no request": {
 			"an anonymised staff row": func(s *site) { s.changeRow(s.staff, blank) },
 			"an anonymised customer":  func(s *site) { s.changeRow(s.customer, blank) },
+		},
+		"Removing a field with no request, even if a later erasure reaches the row": {
+			"a removed reason, and an erasure": func(s *site) {
+				s.changedEvent = s.customer.ID
+				s.forge(s.customer, func(row *ledger.Row, stored *ledger.Entry) {
+					row.Remove(ledger.Reason, stored, nil, nil)
+					row.Reason = "" // which Remove leaves in format 1
+				})
+				s.requestErasure("ann", "DSR-2")
+			},
+		},
+		"Changing a field that stays, and sealing the row with the key": {
+			"a changed and sealed reason": func(s *site) {
+				s.changedEvent = s.erased.ID
+				s.forge(s.erased, func(row *ledger.Row, _ *ledger.Entry) {
+					row.Reason = "another"
+					s.signingKey().Seal(row)
+				})
+			},
 		},
 		"Giving a row an erased customer's id, for the `erasure` role to seal": {
 			"another customer's row given the id": func(s *site) {
