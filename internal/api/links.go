@@ -63,6 +63,7 @@ func (s *Server) createLink(_ context.Context, r *request) (any, error) {
 	if err != nil {
 		return nil, refuse(http.StatusNotImplemented, "%v", err)
 	}
+	r.newLink = signed.ID
 	// The token goes in the fragment, which a browser sends to no server, not even as a Referer.
 	path := "/ui/?" + url.Values{"storeId": {r.params.word("storeId")}, ui.PermitParameter: {signed.FramePermit}}.Encode() + "#token=" + signed.Token
 	scheme := "http://"

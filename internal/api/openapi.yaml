@@ -1058,7 +1058,7 @@ components:
       type: object
       required: [id, url, path, token, expiresAt]
       properties:
-        id: {type: string, description: Names the link in the access log. It is no secret.}
+        id: {type: string, description: Names the link in the access log and the trail. It is no secret.}
         url: {type: string, description: 'The viewer, at the host that this request was sent to.'}
         path: {type: string, description: 'The end of url, to add to the API''s public address if that is another.'}
         token: {type: string, description: 'The bearer token in url, for a client of your own.'}

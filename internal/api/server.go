@@ -110,6 +110,7 @@ type request struct {
 	params   *params
 	store    uuid.UUID
 	stores   *database.StoreSet // in place of store, if storeId=* stands for several
+	newLink  string             // the id of the link that the request made, for the trail
 	events   int64              // how many were sent, for the log
 
 	// These are set for every route that is not static.

@@ -73,7 +73,7 @@ func (s *Server) recordRead(route route, r *request) {
 		entry.Action, entry.TargetType, entry.TargetID = trail.ReceiptViewed, trail.TargetErasure, r.PathValue("requestId")
 		key += entry.TargetID
 	case path == "viewer-links":
-		entry.Action, key = trail.LinkCreated, uuid.NewString()
+		entry.Action, entry.Details["link"], key = trail.LinkCreated, r.newLink, r.newLink
 	case path == "alerts":
 		entry.Action = trail.AlertsListed
 	case route.access != storeReaders, strings.HasPrefix(path, "ledger"):

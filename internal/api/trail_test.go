@@ -123,13 +123,18 @@ func TestTheTrailHoldsNoCustomerIDAndNoSearchText(t *testing.T) {
 func TestALinksUserIsRecordedWhereErasureReaches(t *testing.T) {
 	f := newFixture(t, Settings{})
 	recent := f.keepTrail()
-	var link struct{ Token string }
+	var link struct{ ID, Token string }
 	_ = json.Unmarshal([]byte(f.post(ourViewer, "viewer-links"+ours, `{"user":"ann"}`).body), &link)
-	f.get("", "audit-events"+ours, "Authorization", "Bearer "+link.Token)
+	f.get("", "audit-events?storeId=*", "Authorization", "Bearer "+link.Token)
 	events := recent()
 	expectTrail(t, events, "LINK_CREATED token-2 "+ourStore.String(), "EVENTS_SEARCHED ann "+ourStore.String())
 	if text := string(events[1].AppendJSON(nil)); events[1].ActorType != event.ActorCustomer || strings.Count(text, `"ann"`) != 1 || !strings.Contains(text, "token-2") {
 		t.Errorf("the read is %s", text)
+	}
+	for _, e := range events {
+		if !strings.Contains(string(e.Metadata), link.ID) {
+			t.Errorf("%s does not name the link: %s", e.Action, e.Metadata)
+		}
 	}
 }
 

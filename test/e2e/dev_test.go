@@ -39,6 +39,7 @@ func TestDevRunsTheMainFlowAndKeepsItThroughAStopAndAKill(t *testing.T) {
 		t.Errorf("a second dev on the directory: %v, %s", err, output)
 	}
 	store := mainFlow(first, viaGo)
+	link := first.linkToken(store)
 
 	family := descendants(t, first.process.PID)
 	first.stop()
@@ -60,6 +61,9 @@ func TestDevRunsTheMainFlowAndKeepsItThroughAStopAndAKill(t *testing.T) {
 	third := m.startDev("--no-demo")
 	if third.file["token"] != first.file["token"] || third.file["publicKey"] != first.file["publicKey"] {
 		t.Error("the token or the key has changed")
+	}
+	if status, body := third.get("/api/v1/audit-events?storeId="+store, link); status != http.StatusOK {
+		t.Errorf("after two restarts a link gets %d: %s", status, body)
 	}
 	awaitIntactLedger(third, store, flowEvents+1)
 	third.await("the last event in the SIEM file", func() bool { return len(third.lines("siem.ndjson", "eventId", last.EventId)) > 0 })

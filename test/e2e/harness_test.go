@@ -123,6 +123,20 @@ func (d *dev) get(path, token string) (int, []byte) {
 	return response.StatusCode, body
 }
 
+// linkToken asks for a tenant's link to the store, and returns the link's token.
+func (d *dev) linkToken(store string) string {
+	d.t.Helper()
+	request, err := http.NewRequestWithContext(d.t.Context(), http.MethodPost, d.file["api"]+"/api/v1/viewer-links?storeId="+store, nil)
+	must(d.t, err)
+	request.Header.Set("Authorization", "Bearer "+d.file["token"])
+	response, err := http.DefaultClient.Do(request)
+	must(d.t, err)
+	defer response.Body.Close()
+	var link struct{ Token string }
+	must(d.t, json.NewDecoder(response.Body).Decode(&link))
+	return link.Token
+}
+
 // events returns the first hundred that the API has for a query string.
 func (d *dev) events(query string) []object {
 	d.t.Helper()

@@ -89,6 +89,7 @@ func TestALinkShowsOneStoreInsideTheListedOriginAndNowhereElse(t *testing.T) {
 	frame.rows("OURS")
 	frame.see(".caller", "ada")
 	frame.expect("location.hash", "")
+	frame.expect("['Export', 'Alerts', 'Sign out', 'Who read'].filter((label) => find('a, button', label))", "")
 	frame.run("$('[data-event] a').click()")
 	frame.see(".detail h2", "OURS")
 	frame.run("(history.replaceState(null, '', location.href.replace(" + quote(shop.String()) + ", " + quote(otherShop.String()) + ")), dispatchEvent(new Event('route')))")

@@ -81,6 +81,9 @@ func (a *Authenticator) FrameOrigins(permit string) []string {
 
 // linkHolder returns the caller for a link's token, given without its prefix.
 func (a *Authenticator) linkHolder(token string) (*Caller, error) {
+	if len(a.linkKey) == 0 {
+		return nil, refuse("the token is that of a link, which only the api role accepts, and only if it has api.auth.link_key")
+	}
 	var link Link
 	encoded, genuine := a.linkKey.open(tokenPurpose, token)
 	claims, err := base64.RawURLEncoding.DecodeString(encoded)
