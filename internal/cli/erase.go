@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,103 +8,219 @@ import (
 	"os"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/app/config"
+	"github.com/auditpipe/auditpipe/internal/cli/findings"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/decoding/customerid"
 	"github.com/auditpipe/auditpipe/internal/ingest/publish"
+	"github.com/auditpipe/auditpipe/internal/subjectrequest"
+	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
-// Erase publishes a request to erase a customer. If a database is set and wait is
-// positive, it waits that long for the receipt and prints it.
-func (e *Env) Erase(ctx context.Context, customerID, requestID string, wait time.Duration) error {
-	settings, err := e.loadSettings(ctx, "kafka")
-	if err != nil {
+// recountTimeout bounds the search after an erasure, which is slow while an old database is being indexed.
+const recountTimeout = time.Minute
+
+const oneIDHint = "erase takes one customer's id as its argument, or a list of ids with --from FILE"
+
+// EraseFlags are the flags of `auditpipe erase`.
+type EraseFlags struct {
+	Also                          []string
+	From, Column, RequestID       string
+	Wait                          time.Duration
+	DryRun, Everywhere, Yes, JSON bool
+}
+
+// removalSession is what a command needs to request erasures or redactions.
+type removalSession struct {
+	*Env
+	settings *config.Config
+	pool     *pgxpool.Pool     // nil if the command can do without the database, and does
+	requests *publish.Requests // nil in a dry run
+}
+
+// withRemovalSession runs work. It opens the database if mustRead is set, or if mayRead is set and
+// the settings name one.
+func (e *Env) withRemovalSession(ctx context.Context, dryRun, mustRead, mayRead bool, work func(*removalSession) error) (err error) {
+	s := &removalSession{Env: e}
+	if s.settings, err = e.loadSettings(ctx, "kafka"); err != nil {
 		return err
 	}
-	request := event.ErasureRequest{
-		CustomerID: event.NormaliseID(customerID), RequestID: cmp.Or(requestID, uuid.NewString()), RequestedAt: time.Now(),
-	}
-	if customerid.IsPlaceholder(request.CustomerID) {
-		return errors.New(`nothing was published: the argument is empty or a placeholder such as "-" or "null", not an id: ` + oneIDHint)
-	}
-	suspicion := suspectID(request.CustomerID)
-	var pool *pgxpool.Pool
-	if settings.Database.IsSet() && (wait > 0 || suspicion != nil) {
-		if pool, err = openDatabase(ctx, settings); err != nil {
+	if mustRead || mayRead && s.settings.Database.IsSet() {
+		if s.pool, err = openDatabase(ctx, s.settings); err != nil && mustRead {
+			return fmt.Errorf("nothing was published: %w", err)
+		} else if err != nil {
 			return fmt.Errorf("nothing was published (--wait 0 needs no database for a plain id): %w", err)
 		}
-		defer pool.Close()
+		defer s.pool.Close()
 	}
-	if err := checkErasure(ctx, pool, request, suspicion); err != nil {
+	if !dryRun {
+		if s.requests, err = publish.NewRequests(&s.settings.Kafka); err != nil {
+			return err
+		}
+		defer s.requests.Close()
+	}
+	return work(s)
+}
+
+// Erase publishes a request to erase a customer. If a database is set and f.Wait is positive, it
+// waits that long for the receipt, prints it, and says what still mentions the customer.
+func (e *Env) Erase(ctx context.Context, customerID string, f EraseFlags) error {
+	if customerid.IsPlaceholder(event.NormaliseID(customerID)) {
+		return errors.New(`nothing was published: the argument is empty or a placeholder such as "-" or "null", not an id: ` + oneIDHint)
+	}
+	erasure, err := subjectrequest.NewErasure(customerID, f.Also, f.Everywhere, f.RequestID, trail.Operator().ID)
+	if err != nil {
 		return fmt.Errorf("nothing was published: %w", err)
 	}
-	producer, _, err := publish.Connect(ctx, &settings.Kafka)
-	if err != nil {
-		return err
+	if file, err := os.Stat(erasure.Subject.ID); err == nil && file.Mode().IsRegular() {
+		erasure.Doubt = errors.New("is the name of a file")
 	}
-	defer producer.Close()
-	id, err := publish.Erasure(ctx, producer, &settings.Kafka, request)
-	if err != nil {
-		return err
-	}
-	if asked := event.NormaliseID(request.RequestID); id != asked && asked != "" {
-		fmt.Fprintf(e.Stderr, "The request id holds the customer's id, which a receipt must not keep. The request's id is %s instead.\n", id)
-	}
-	out := json.NewEncoder(e.Stdout)
-	out.SetIndent("", "  ")
-	if pool == nil || wait <= 0 {
-		return out.Encode(map[string]string{"requestId": id})
-	}
-	receipt, err := awaitReceipt(ctx, pool, id, wait)
-	if err != nil {
-		return fmt.Errorf("request %s is published and stays in force, but %w", id, err)
-	}
-	if receipt.EventRows == 0 {
-		fmt.Fprintln(e.Stderr, "Warning: no event matched. The id is wrong (ids are case-sensitive), or the customer has no events of actor type\n"+
-			"CUSTOMER, or was erased before. Later events with this id will be stored anonymised.")
-	}
-	return out.Encode(receipt)
+	return e.withRemovalSession(ctx, f.DryRun, f.DryRun || f.Everywhere, f.Wait > 0 || erasure.Doubt != nil, func(s *removalSession) error {
+		found, err := erasure.Check(ctx, s.pool)
+		switch {
+		case erasure.Doubt != nil && errors.Is(err, erasure.Doubt):
+			return fmt.Errorf("nothing was published: %w: %s", err, oneIDHint)
+		case err != nil:
+			return fmt.Errorf("nothing was published: %w", err)
+		case f.DryRun:
+			return s.preview(ctx, erasure, found, f.JSON)
+		case f.Everywhere:
+			findings.Places(e.Stderr, found)
+			findings.Effect(e.Stderr, found, true)
+			if err := e.confirm(ctx, f.Yes, "Erase the person everywhere?"); err != nil {
+				return err
+			}
+		}
+		return s.erase(ctx, erasure, f.Wait)
+	})
 }
 
-const oneIDHint = "erase takes one customer's id as its argument, and reads neither a file nor standard input"
-
-// suspectID returns why the command's argument is probably not a customer's id,
-// or nil if it looks like one.
-func suspectID(id string) error {
-	if file, err := os.Stat(id); err == nil && file.Mode().IsRegular() {
-		return errors.New("is the name of a file")
-	}
-	return customerid.Check(id)
-}
-
-// checkErasure refuses a request that would get a misleading receipt. The pool may be nil.
-func checkErasure(ctx context.Context, pool *pgxpool.Pool, request event.ErasureRequest, suspicion error) error {
-	switch {
-	case pool == nil && suspicion != nil:
-		return fmt.Errorf("the id %w, and no database is set in which to look for such a customer: %s", suspicion, oneIDHint)
-	case pool == nil:
-		return nil
-	case suspicion != nil:
-		if known, err := database.KnowsCustomer(ctx, pool, request); err != nil {
+// preview prints what an erasure would do. found is nil if the search has not been made yet.
+func (s *removalSession) preview(ctx context.Context, erasure *subjectrequest.Erasure, found *subjectrequest.Findings, asJSON bool) (err error) {
+	recorder, flush := s.openTrail(s.settings)
+	defer flush()
+	recordSearch(recorder, 1)
+	if found == nil {
+		if found, err = subjectrequest.Find(ctx, s.pool, erasure.Subject); err != nil {
 			return err
-		} else if !known {
-			return fmt.Errorf("the id %w, and no customer has exactly that id: %s", suspicion, oneIDHint)
 		}
 	}
-	return database.CheckRequestID(ctx, pool, request)
+	defer fmt.Fprintln(s.Stderr, "This was a dry run: nothing was published.")
+	if asJSON {
+		return s.printJSON(found)
+	}
+	findings.Places(s.Stdout, found)
+	findings.Effect(s.Stdout, found, erasure.Everywhere)
+	findings.Staying(s.Stdout, found)
+	return nil
 }
 
-func awaitReceipt(ctx context.Context, pool *pgxpool.Pool, id string, wait time.Duration) (*database.ErasureReceipt, error) {
-	ctx, cancel := context.WithTimeout(ctx, wait)
+func (s *removalSession) erase(ctx context.Context, erasure *subjectrequest.Erasure, wait time.Duration) error {
+	asked := event.NormaliseID(erasure.RequestID)
+	if err := erasure.Publish(ctx, s.requests); err != nil {
+		return err
+	}
+	if erasure.RequestID != asked && asked != "" {
+		fmt.Fprintf(s.Stderr, "The request id holds the customer's id, which a receipt must not keep. The request's id is %s instead.\n", erasure.RequestID)
+	}
+	if s.pool == nil || wait <= 0 {
+		defer fmt.Fprintln(s.Stderr, "The request is published. Without its receipt, it is not known what still mentions the id: see `auditpipe subject ID` later.")
+		return s.printJSON(map[string]string{"requestId": erasure.RequestID})
+	}
+	receipt, err := s.awaitReceipt(ctx, erasure.Await, erasure.Everywhere, wait)
+	if err != nil {
+		return fmt.Errorf("request %s is published and stays in force, but %w", erasure.RequestID, err)
+	}
+	if receipt.EventRows == 0 && !erasure.Everywhere {
+		fmt.Fprintln(s.Stderr, "Warning: no event matched. The id is wrong (ids are case-sensitive), or the customer has no events of actor type\n"+
+			"CUSTOMER, or was erased before. Later events with this id will be stored anonymised.")
+	}
+	if err := s.printJSON(receipt); err != nil {
+		return err
+	}
+	left, err := s.recount(ctx, erasure)
+	if erasure.Everywhere {
+		return s.reportEverywhere(left, err)
+	}
+	s.reportPlain(left, err)
+	return nil
+}
+
+// recount searches for the person again, after the erasure.
+func (s *removalSession) recount(ctx context.Context, erasure *subjectrequest.Erasure) (*subjectrequest.Findings, error) {
+	ctx, cancel := context.WithTimeout(ctx, recountTimeout)
 	defer cancel()
-	receipt, err := database.AwaitReceipt(ctx, pool, id)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("it has no receipt after %s: see whether the erasure role runs, with `auditpipe status`", wait)
-	} else if err != nil {
+	left, err := subjectrequest.Find(ctx, s.pool, erasure.Subject)
+	if err != nil {
+		return nil, fmt.Errorf("it is not known how many events still mention the id, because the search failed (try `auditpipe subject ID`): %w", err)
+	}
+	return left, nil
+}
+
+// reportPlain never fails, because a plain erasure that has its receipt has done all that it promises.
+func (s *removalSession) reportPlain(left *subjectrequest.Findings, searchErr error) {
+	if searchErr != nil {
+		fmt.Fprintln(s.Stderr, "Warning:", searchErr)
+		return
+	}
+	fmt.Fprintf(s.Stderr, "%s.\n", findings.Remainder(left))
+	findings.Doubts(s.Stderr, left.DoubtfulEvents, left.DoubtfulRecords)
+	switch effect := left.Everywhere; {
+	case left.Events+left.Records == 0:
+		fmt.Fprintln(s.Stderr, "To look for the person's e-mail or IP address too: auditpipe subject ID --also TEXT")
+	case effect.Refusal != "":
+		fmt.Fprintf(s.Stderr, "See them with `auditpipe subject ID`. `erase --everywhere` would be refused, because %s.\n", effect.Refusal)
+	case effect.ChangedEvents+effect.ChangedRecords > 0:
+		fmt.Fprintln(s.Stderr, "See them with `auditpipe subject ID`, and remove them with `auditpipe erase ID --everywhere`.\n"+
+			"Give each of the person's e-mail and IP addresses as --also TEXT.")
+		fallthrough
+	default:
+		findings.Reasons(s.Stderr, effect)
+	}
+}
+
+// reportEverywhere fails unless the person is known to be gone.
+func (s *removalSession) reportEverywhere(left *subjectrequest.Findings, searchErr error) error {
+	if searchErr != nil {
+		return fmt.Errorf("the erasure has its receipt, but %w", searchErr)
+	}
+	findings.Staying(s.Stderr, left)
+	if left.Events+left.Records == 0 {
+		fmt.Fprintln(s.Stderr, "No stored event or quarantined record mentions these identifiers any more.")
+		return nil
+	}
+	findings.Reasons(s.Stderr, left.Everywhere)
+	if left.Everywhere.ChangedEvents+left.Everywhere.ChangedRecords > 0 {
+		return fmt.Errorf("%s. Some were stored after the request: erase again, with a new request id", findings.Remainder(left))
+	}
+	return fmt.Errorf("all that can be removed is gone, but %s", findings.Remainder(left))
+}
+
+type awaitFunc func(context.Context, *pgxpool.Pool) (*database.ErasureReceipt, error)
+
+var errNoReceipt = errors.New("it has no receipt")
+
+// awaitReceipt returns an error that continues a sentence about the request.
+func (s *removalSession) awaitReceipt(ctx context.Context, await awaitFunc, isRemoval bool, wait time.Duration) (*database.ErasureReceipt, error) {
+	waiting, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	receipt, err := await(waiting, s.pool)
+	switch timedOut := errors.Is(err, context.DeadlineExceeded); {
+	case timedOut && isRemoval:
+		return nil, fmt.Errorf("%w after %s: %s", errNoReceipt, wait, s.requests.WhyNoRemoval(ctx))
+	case timedOut:
+		return nil, fmt.Errorf("%w after %s: see whether the erasure role runs, with `auditpipe status`", errNoReceipt, wait)
+	case err != nil:
 		return nil, fmt.Errorf("its receipt cannot be read: %w", err)
 	}
 	return receipt, nil
+}
+
+func (e *Env) printJSON(value any) error {
+	out := json.NewEncoder(e.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(value)
 }

@@ -34,6 +34,9 @@ const (
 
 	CustomerErasedEverywhere = "CUSTOMER_ERASED_EVERYWHERE"
 	EventRedacted            = "EVENT_REDACTED"
+	SubjectSearched          = "SUBJECT_SEARCHED"
+	SubjectCopied            = "SUBJECT_COPIED"
+	RemovalRequested         = "REMOVAL_REQUESTED"
 )
 
 // The types of the trail's targets.

@@ -16,11 +16,7 @@ const patience = 30 * time.Second
 
 // Connect returns a producer and the topic of events, which it creates if need be.
 func Connect(ctx context.Context, settings *kafka.Settings) (_ *kgo.Client, topic string, _ error) {
-	options, err := settings.Options()
-	if err != nil {
-		return nil, "", err
-	}
-	client, err := kafka.NewProducer(options, kgo.RecordDeliveryTimeout(patience), kgo.AllowIdempotentProduceCancellation())
+	client, err := newProducer(settings)
 	if err != nil {
 		return nil, "", err
 	}
@@ -32,4 +28,12 @@ func Connect(ctx context.Context, settings *kafka.Settings) (_ *kgo.Client, topi
 		return nil, "", err
 	}
 	return client, events.Name, nil
+}
+
+func newProducer(settings *kafka.Settings) (*kgo.Client, error) {
+	options, err := settings.Options()
+	if err != nil {
+		return nil, err
+	}
+	return kafka.NewProducer(options, kgo.RecordDeliveryTimeout(patience), kgo.AllowIdempotentProduceCancellation())
 }
