@@ -90,16 +90,20 @@ func newDownload(r *request, filter database.Filter, asCSV, asGzipFile bool, sta
 	if asCSV {
 		extension, contentType = ".csv", "text/csv; charset=utf-8"
 	}
+	return newFile(r, name+extension, contentType, asGzipFile, stallTimeout)
+}
+
+func newFile(r *request, name, contentType string, asGzipFile bool, stallTimeout time.Duration) *download {
 	d := &download{response: r.response, header: http.Header{}, stallTimeout: stallTimeout}
 	switch {
 	case asGzipFile:
-		extension, contentType, d.compress = extension+".gz", "application/gzip", true
+		name, contentType, d.compress = name+".gz", "application/gzip", true
 	case acceptsGzip(r.Header):
 		d.header.Set("Content-Encoding", "gzip")
 		d.compress = true
 	}
 	d.header.Set("Content-Type", contentType)
-	d.header.Set("Content-Disposition", fmt.Sprintf("attachment; filename=%q", name+extension))
+	d.header.Set("Content-Disposition", fmt.Sprintf("attachment; filename=%q", name))
 	d.header.Set("Vary", "Accept-Encoding")
 	// Asks nginx to pass the stream on rather than spool it.
 	d.header.Set("X-Accel-Buffering", "no")

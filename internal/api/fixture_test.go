@@ -46,12 +46,13 @@ type fixture struct {
 	url    string
 	tokens map[string]string
 	log    *lockedBuffer
+	bodies map[string]string // the JSON that open sends, by route
 
 	privateKey string // made by the first call of sign
 }
 
 var (
-	admin      = "compliance"
+	admin      = "compliance,privacy"
 	ourAuditor = "compliance@" + ourStore.String()
 	ourViewer  = "viewer@" + ourStore.String()
 	// These read our store and the third, and not the other store.
@@ -170,7 +171,12 @@ func (f *fixture) sign() *ledger.Signer {
 
 // open sends a request as a role, with headers in pairs, and leaves the body unread.
 func (f *fixture) open(method, role, path string, headers ...string) *http.Response {
-	request := must(http.NewRequestWithContext(f.t.Context(), method, f.url+"/api/v1/"+strings.TrimPrefix(path, "/api/v1/"), nil))
+	path = strings.TrimPrefix(path, "/api/v1/")
+	body := f.bodies[strings.Split(path, "?")[0]]
+	request := must(http.NewRequestWithContext(f.t.Context(), method, f.url+"/api/v1/"+path, strings.NewReader(body)))
+	if body != "" {
+		request.Header.Set("Content-Type", "application/json")
+	}
 	request.Header.Set("Accept-Encoding", "identity")
 	if role != "" {
 		request.Header.Set("Authorization", "Bearer "+f.tokens[role])
@@ -193,7 +199,7 @@ func read(response *http.Response) answer {
 	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
 }
 
-// get calls a route with the method that it takes, and no body.
+// get calls a route with the method that it takes.
 func (f *fixture) get(role, path string, headers ...string) answer {
 	method := http.MethodGet
 	if bare, _, _ := strings.Cut(path, "?"); slices.ContainsFunc(routes, func(r route) bool { return r.post && r.path == bare }) {

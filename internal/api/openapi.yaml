@@ -435,7 +435,7 @@ paths:
       tags: [Erasure]
       summary: Get an erasure's receipt
       description: >-
-        An erasure spans stores, so this needs a role that holds for all of them.
+        An erasure spans stores, so this needs the privacy role, or a role that reads all of them.
       parameters:
         - name: requestId
           in: path
@@ -474,6 +474,88 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/AlertPage'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/privacy/findings:
+    post:
+      operationId: findSubject
+      tags: [Erasure]
+      summary: Find a person in every store and in the quarantine
+      description: Needs the privacy role, as does every route under /privacy. It changes nothing.
+      requestBody: {$ref: '#/components/requestBodies/Subject'}
+      responses:
+        '200':
+          description: Where the identifiers stand, and what each kind of erasure would leave.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Findings'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/privacy/copy:
+    post:
+      operationId: copySubject
+      tags: [Erasure]
+      summary: Get a person's copy of their data
+      description: Other people's ids and addresses are withheld. The document is streamed, and is not valid JSON if it broke off.
+      parameters:
+        - {name: gzip, in: query, description: Send a .gz file., schema: {type: boolean, default: false}}
+      requestBody: {$ref: '#/components/requestBodies/Subject'}
+      responses:
+        '200':
+          description: An object with the lists events and quarantinedRecords.
+          content:
+            application/json: {}
+            application/gzip: {}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/privacy/erasures:
+    post:
+      operationId: requestErasure
+      tags: [Erasure]
+      summary: Request a person's erasure
+      description: >-
+        The answer comes once Kafka has the request. Poll its receipt until that has completedAt and, for an erasure
+        everywhere, removal.completedAt. The answer is 501 if the server has no brokers.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {type: string, description: The customer's id.}
+                everywhere: {type: boolean, default: false, description: Also remove every other field that holds the person.}
+                also: {type: array, maxItems: 16, items: {type: string}, description: Other identifiers. Only with everywhere.}
+                requestId: {type: string, description: Names the receipt. The default is a new UUID.}
+      responses:
+        '200': {$ref: '#/components/responses/Requested'}
+        default: {$ref: '#/components/responses/Problem'}
+
+  /api/v1/privacy/redactions:
+    post:
+      operationId: requestRedaction
+      tags: [Erasure]
+      summary: Request the removal of fields of one event
+      description: It is answered as an erasure everywhere is. A request that would remove nothing gets a 400.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [storeId, eventId, fields, reason]
+              properties:
+                storeId: {type: string, description: The store's UUID or name.}
+                eventId: {type: string, format: uuid}
+                fields: {type: array, items: {type: string}, description: 'Their names in JSON, such as afterState.'}
+                reason: {type: string, maxLength: 1000, description: The receipt keeps it.}
+                requestId: {type: string, description: Names the receipt. The default is a new UUID.}
+                dryRun: {type: boolean, default: false, description: Only give the plans.}
+      responses:
+        '200': {$ref: '#/components/responses/Requested'}
         default: {$ref: '#/components/responses/Problem'}
 
   /api/v1/stores:
@@ -533,7 +615,7 @@ paths:
       tags: [Access]
       summary: Say who the caller is
       description: >-
-        The answer is 403 for a caller who may read no store.
+        The answer is 403 for a caller who may read no store and lacks the privacy role.
       responses:
         '200':
           description: The caller.
@@ -698,7 +780,25 @@ components:
       description: A UTC month, such as 2026-03.
       schema: {$ref: '#/components/schemas/Month'}
 
+  requestBodies:
+    Subject:
+      required: true
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [id]
+            properties:
+              id: {type: string, description: The customer's id.}
+              also: {type: array, maxItems: 16, items: {type: string}, description: 'Other identifiers, such as an e-mail address.'}
+
   responses:
+    Requested:
+      description: The request is in Kafka.
+      content:
+        application/json:
+          schema: {$ref: '#/components/schemas/RemovalRequest'}
     Problem:
       description: >-
         400 a bad parameter; 401 not signed in; 403 no role for this; 404 not found; 414 a query string over 32 KiB;
@@ -1036,6 +1136,88 @@ components:
       type: object
       additionalProperties: {type: string}
 
+    Findings:
+      type: object
+      required: [events, quarantinedRecords, doubtfulEvents, doubtfulRecords, identifiers, places, recordIds, suggestions, erase, everywhere, staying]
+      properties:
+        events: {type: integer}
+        quarantinedRecords: {type: integer}
+        doubtfulEvents: {type: integer, description: Events with a text that only resembles an identifier. No other count has them.}
+        doubtfulRecords: {type: integer}
+        identifiers:
+          type: array
+          items:
+            type: object
+            properties: {text: {type: string}, events: {type: integer}}
+        places:
+          type: array
+          description: The number of events for each store and field.
+          items:
+            type: object
+            properties:
+              storeId: {type: string, format: uuid}
+              storeName: {type: string}
+              field: {type: string}
+              events: {type: integer}
+              leftByErase: {type: integer}
+              leftByEverywhere: {type: integer}
+        recordIds: {type: array, maxItems: 100, items: {type: integer, format: int64}, description: Of quarantined records.}
+        suggestions: {type: array, items: {type: string}, description: Texts that may be further identifiers of the person.}
+        erase: {$ref: '#/components/schemas/ErasureEffect'}
+        everywhere: {$ref: '#/components/schemas/ErasureEffect'}
+        staying:
+          type: array
+          maxItems: 100
+          description: The newest of the fields that no erasure removes.
+          items:
+            type: object
+            properties:
+              storeId: {type: string, format: uuid}
+              storeName: {type: string}
+              eventId: {type: string, format: uuid}
+              occurredAt: {type: string, format: date-time}
+              action: {type: string}
+              field: {type: string}
+              why: {type: string}
+              explanation: {type: string}
+
+    ErasureEffect:
+      type: object
+      required: [changedEvents, changedRecords, leftEvents, leftRecords, reasons]
+      properties:
+        changedEvents: {type: integer}
+        changedRecords: {type: integer}
+        leftEvents: {type: integer, description: Events that would still mention the person.}
+        leftRecords: {type: integer}
+        reasons:
+          type: array
+          items:
+            type: object
+            properties: {why: {type: string}, explanation: {type: string}, fields: {type: array, items: {type: string}}, events: {type: integer}}
+        refusal: {type: string, description: Why this kind of erasure cannot be requested.}
+
+    RemovalRequest:
+      type: object
+      properties:
+        requestId: {type: string, description: Names the receipt. Absent after a dry run.}
+        plans:
+          type: array
+          description: What a redaction does to each of the store's events with the id.
+          items:
+            type: object
+            properties:
+              eventId: {type: string, format: uuid}
+              occurredAt: {type: string, format: date-time}
+              action: {type: string}
+              removes: {type: array, items: {type: string}}
+              kept:
+                type: array
+                items:
+                  type: object
+                  properties: {field: {type: string}, why: {type: string}, explanation: {type: string}}
+              removedBefore: {type: array, items: {type: string}}
+              empty: {type: array, items: {type: string}}
+
     StorePage:
       type: object
       required: [items]
@@ -1072,5 +1254,6 @@ components:
         method: {type: string, enum: [token, oidc, gateway, link]}
         linkId: {type: string, description: Only for the holder of a link.}
         expiresAt: {type: string, format: date-time, description: When the link stops working.}
+        privacy: {type: boolean, description: Present if the caller has the privacy role.}
         allStores: {type: boolean, description: The caller may read every store.}
         storeIds: {type: array, description: The stores that the caller's roles name., items: {type: string, format: uuid}}

@@ -45,6 +45,8 @@ server_reset_query_always = 1
 	testenv.Eventually(t, "PgBouncer answers", func() bool { return probe.Ping(t.Context()) == nil })
 
 	pooled := serve(t, Settings{}, w.pool, poolsOn(t, url, Settings{}))
+	pooled.bodies = w.bodies
+	pooled.server.PublishRequestsWith(&keptRequests{})
 	paths := []string{export + "&proof=true", export + "&format=csv&q=local&action=LOCAL,X", "audit-events" + ours + "&page=1&size=1"}
 	for _, r := range routes {
 		path := w.call(r, ourStore, w.events[ourStore])

@@ -22,7 +22,7 @@ type route struct {
 	acrossStores bool
 	params       []string // the query parameters that it takes
 	scans        bool     // it may read a whole store
-	static       bool     // it reads nothing from the database
+	static       bool     // it needs no r.db
 	// needsCurrent marks a route whose response the caller keeps as evidence. Such a response never
 	// comes from a replica that may be behind.
 	needsCurrent bool
@@ -52,10 +52,14 @@ var routes = []route{
 	{path: "/api/v1/ledger/consistency", access: storeReaders, forLinks: true, params: []string{"storeId", "month", "fromSize", "toSize"}, handle: (*Server).ledgerConsistency},
 	{path: "/api/v1/alerts", access: storeReaders, acrossStores: true, params: []string{"storeId", "from", "to", "size", "cursor"}, handle: (*Server).listAlerts},
 	// An erasure spans all stores, so its receipt reveals something about every store.
-	{path: "/api/v1/erasure-receipts/{requestId}", access: readersOfAll, needsCurrent: true, handle: (*Server).getReceipt},
+	{path: "/api/v1/erasure-receipts/{requestId}", access: receiptReaders, needsCurrent: true, handle: (*Server).getReceipt},
+	{path: "/api/v1/privacy/findings", post: true, access: privacyOfficers, static: true, handle: (*Server).findSubject},
+	{path: "/api/v1/privacy/copy", post: true, access: privacyOfficers, params: []string{"gzip"}, static: true, handle: (*Server).copySubject},
+	{path: "/api/v1/privacy/erasures", post: true, access: privacyOfficers, static: true, handle: (*Server).requestErasure},
+	{path: "/api/v1/privacy/redactions", post: true, access: privacyOfficers, static: true, handle: (*Server).requestRedaction},
 	{path: "/api/v1/stores", access: anyReader, forLinks: true, params: []string{"size", "cursor", "trail"}, handle: (*Server).listStores},
 	{path: "/api/v1/viewer-links", post: true, access: storeReaders, params: []string{"storeId"}, static: true, handle: (*Server).createLink},
-	{path: "/api/v1/me", access: anyReader, forLinks: true, static: true, handle: (*Server).getCaller},
+	{path: "/api/v1/me", access: viewerUsers, forLinks: true, static: true, handle: (*Server).getCaller},
 	{path: "/api/v1/openapi.yaml", access: anyone, static: true, handle: (*Server).openAPIAsYAML},
 	{path: "/api/v1/openapi.json", access: anyone, static: true, handle: (*Server).openAPIAsJSON},
 }
@@ -80,7 +84,9 @@ const (
 	anyReader             // of at least one store
 	storeReaders          // of the store in storeId
 	storeExporters        // of the store in storeId
-	readersOfAll
+	viewerUsers           // who read a store or handle privacy
+	receiptReaders        // who read every store or handle privacy
+	privacyOfficers
 )
 
 // check returns a 403 problem unless the caller has this access. It reads no data, so a refusal
@@ -90,14 +96,19 @@ func (a access) check(caller *auth.Caller, store uuid.UUID) error {
 	switch a {
 	case anyone:
 		allowed = true
-	case anyReader:
+	case anyReader, viewerUsers:
 		allowed, needed = caller.ReadsAll() || len(caller.Stores()) > 0, "staff with a role that reads the audit log"
+		allowed = allowed || a == viewerUsers && caller.HandlesPrivacy()
 	case storeReaders:
 		allowed, needed = caller.CanRead(store), "staff with a role that reads this store"
 	case storeExporters:
 		allowed, needed = caller.CanExport(store), "staff with the compliance role for this store"
-	case readersOfAll:
-		allowed, needed = caller.ReadsAll(), "staff with a role that reads every store"
+	case receiptReaders:
+		allowed, needed = caller.ReadsAll() || caller.HandlesPrivacy(), "staff with the privacy role, or a role that reads every store"
+	case privacyOfficers:
+		if allowed = caller.HandlesPrivacy(); !allowed {
+			return refuse(http.StatusForbidden, "this route is for staff with the privacy role: %s", caller.PrivacyDenialReason)
+		}
 	}
 	if !allowed {
 		return refuse(http.StatusForbidden, "this route is for %s: %s", needed, caller.DenialReason)

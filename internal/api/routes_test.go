@@ -48,6 +48,7 @@ func newTwoStores(t *testing.T) *twoStores {
 		w.events[store] = f.insert(newEvent(march, fill), newEvent(march, fill, func(e *event.Event) { e.ActorID = "kept" }))[1]
 	}
 	w.requestID = databasetest.Erase(t, f.pool, f.sign(), customerID)
+	w.preparePrivacyCalls()
 	return w
 }
 
@@ -108,7 +109,7 @@ func TestNoRouteTellsACallerAnythingOfAnotherStore(t *testing.T) {
 				w.expectProblem(w.get(role, w.call(r, ourStore, local)+"&storeId="+otherStore.String()), http.StatusBadRequest, "storeId")
 			}
 			want := http.StatusOK
-			if strings.Contains(r.path, "receipts") || strings.HasSuffix(r.path, "export") && role == ourViewer {
+			if strings.Contains(r.path, "receipts") || r.access == privacyOfficers || strings.HasSuffix(r.path, "export") && role == ourViewer {
 				want = http.StatusForbidden
 			}
 			if own.status != want {

@@ -22,6 +22,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/api/names"
 	"github.com/auditpipe/auditpipe/internal/api/ui"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/subjectrequest"
 	"github.com/auditpipe/auditpipe/internal/trail"
 )
 
@@ -33,6 +34,8 @@ type Server struct {
 	names    *names.Resolver
 	logger   *slog.Logger
 	trail    *trail.Recorder
+	// publisher is nil if no brokers are set.
+	publisher subjectrequest.Publisher
 	// A scan is a count or an unindexed query. It takes a slot from both scans and queries.
 	queries, scans, exports *slots
 

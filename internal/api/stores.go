@@ -66,12 +66,14 @@ type callerInfo struct {
 	Method    string      `json:"method"`
 	AllStores bool        `json:"allStores"`
 	StoreIDs  []uuid.UUID `json:"storeIds"`
+	Privacy   bool        `json:"privacy,omitempty"`
 	LinkID    string      `json:"linkId,omitempty"`
 	ExpiresAt time.Time   `json:"expiresAt,omitzero"`
 }
 
 func (s *Server) getCaller(_ context.Context, r *request) (any, error) {
 	info := callerInfo{ID: r.caller.ID, Method: r.caller.Method, AllStores: r.caller.ReadsAll(), StoreIDs: append([]uuid.UUID{}, r.caller.Stores()...)}
+	info.Privacy = r.caller.HandlesPrivacy()
 	if link := r.caller.Link; link != nil {
 		info.ID, info.LinkID, info.ExpiresAt = cmp.Or(link.User, link.Issuer), link.ID, link.Expires
 	}

@@ -29,8 +29,8 @@ type demoSite struct {
 	pool *pgxpool.Pool
 }
 
-func startDemo(t *testing.T) *demoSite {
-	options := dev.Options{Data: t.TempDir(), Listen: "127.0.0.1:0", KafkaListen: "127.0.0.1:0", DatabaseURL: testenv.Database(t)}
+func startDev(t *testing.T, noDemo bool) *demoSite {
+	options := dev.Options{NoDemo: noDemo, Data: t.TempDir(), Listen: "127.0.0.1:0", KafkaListen: "127.0.0.1:0", DatabaseURL: testenv.Database(t)}
 	// dev lists itself in the user's state directory, where the user's commands would find it.
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
 	ctx, stop := context.WithCancel(context.Background())
@@ -51,6 +51,11 @@ func startDemo(t *testing.T) *demoSite {
 		content, _ := os.ReadFile(filepath.Join(options.Data, "dev.json"))
 		return json.Unmarshal(content, &d.File) == nil
 	})
+	return d
+}
+
+func startDemo(t *testing.T) *demoSite {
+	d := startDev(t, false)
 	d.await(t, fmt.Sprint("SELECT count(*) FILTER (WHERE service_name <> 'auditpipe' AND occurred_at < now() - interval '3 hours') = ",
 		len(demo.New().History(time.Now())), " FROM audit_events"))
 	d.await(t, "SELECT count(*) > 0 FROM audit_events WHERE action = 'REQUEST_REFUSED'")

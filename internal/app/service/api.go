@@ -5,13 +5,20 @@ import (
 	"context"
 
 	"github.com/auditpipe/auditpipe/internal/api"
+	"github.com/auditpipe/auditpipe/internal/ingest/publish"
 )
 
 // apiRole has nothing to run: the process's HTTP server calls its handlers.
-type apiRole struct{ *api.Server }
+type apiRole struct {
+	*api.Server
+	requests *publish.Requests // nil if no brokers are set
+}
 
 func (r apiRole) Run(ctx context.Context) error {
 	<-ctx.Done()
+	if r.requests != nil {
+		r.requests.Close()
+	}
 	return r.Close()
 }
 
@@ -43,6 +50,13 @@ func newAPI(env *environment) (Role, error) {
 		return nil, err
 	}
 	server.RecordIn(recorder)
+	role := apiRole{Server: server}
+	if len(env.config.Kafka.Brokers) > 0 {
+		if role.requests, err = publish.NewRequests(&env.config.Kafka); err != nil {
+			return nil, err
+		}
+		server.PublishRequestsWith(role.requests)
+	}
 	server.Mount(env.mux)
-	return apiRole{server}, nil
+	return role, nil
 }

@@ -45,22 +45,27 @@ function unreachable() {
   throw new Problem(0, 'Check your connection. Behind a gateway, reloading the page may sign you in again.');
 }
 
-/** Returns a successful response with its body unread, or throws a Problem. */
-export async function request(path, params, signal) {
+/** Returns a successful response with its body unread, or throws a Problem. With json, it posts that. */
+export async function request(path, params, signal, json) {
   const token = credential.get();
   const headers = token ? { Authorization: 'Bearer ' + token } : {};
-  const response = await fetch(`../${path}?${new URLSearchParams(params)}`, { headers, signal }).catch(unreachable);
+  const sent = json && { method: 'POST', body: JSON.stringify(json), headers: { ...headers, 'Content-Type': 'application/json' } };
+  const response = await fetch(`../${path}?${new URLSearchParams(params)}`, { headers, signal, ...sent }).catch(unreachable);
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   if (response.status === 401) dispatchEvent(new Event('unauthenticated'));
   throw new Problem(response.status, problem?.detail ?? `The server answered with status ${response.status}.`, problem ?? {});
 }
 
-export async function get(route, params, signal) {
-  const response = await request('api/v1/' + route, params, signal);
+async function call(route, params, signal, json) {
+  const response = await request('api/v1/' + route, params, signal, json);
   const body = parse(await response.text().catch(unreachable));
   signal?.throwIfAborted();
   return body;
 }
+
+export const get = (route, params, signal) => call(route, params, signal);
+
+export const post = (route, json, signal) => call(route, {}, signal, json);
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));

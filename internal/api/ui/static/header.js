@@ -4,7 +4,7 @@ import { showKeys } from './keys.js';
 import { blank, link, param } from './route.js';
 import { signOut } from './session.js';
 import { preferences } from './storage.js';
-import { allStores, currentStore, ownStore, pickStore, readsOf, readsTrail, storeLabel } from './stores.js';
+import { allStores, currentStore, ownStore, pickStore, readsEvents, readsOf, readsTrail, storeLabel } from './stores.js';
 import { isLocal, zoneName } from './time.js';
 import { icon, iconButton } from './widgets.js';
 
@@ -27,6 +27,8 @@ export function header(caller, redraw) {
   const reads = h('span.reads');
   const tabs = { events: link(blank, 'Events'), alerts: link({ ...blank, view: 'alerts' }, 'Alerts'), ledger: link({ ...blank, view: 'ledger' }, 'Ledger') };
   if (caller.method === 'link') delete tabs.alerts;
+  if (!readsEvents(caller)) Object.keys(tabs).forEach((name) => delete tabs[name]);
+  if (caller.privacy) tabs.privacy = link({ ...blank, view: 'privacy' }, 'Privacy');
   const switchZone = () => {
     preferences.set('zone', isLocal() ? '' : 'local');
     announce('Times are in ' + zoneName());
@@ -34,7 +36,7 @@ export function header(caller, redraw) {
   };
   const element = h('header.top',
     h('span.brand', h('img', { src: 'icon.svg', alt: '', width: 24, height: 24 }), h('span', 'auditpipe')),
-    h('button.store', { 'aria-haspopup': 'dialog', onclick: pickStore }, icon('store'), h('span.unseen', 'Store '), storeName, icon('down')),
+    readsEvents(caller) && h('button.store', { 'aria-haspopup': 'dialog', onclick: pickStore }, icon('store'), h('span.unseen', 'Store '), storeName, icon('down')),
     h('nav', { 'aria-label': 'Pages' }, Object.values(tabs), reads),
     h('div.tools',
       h('button.bare.zone', { title: 'Switch between UTC and local time', onclick: switchZone }, h('span.unseen', 'Times are in '), isLocal() ? 'Local' : 'UTC'),
@@ -48,7 +50,7 @@ export function header(caller, redraw) {
     fill(storeName, store.storeId ? storeLabel(store) : 'Choose a store');
     fill(reads, readsTrail() && store.storeId && store !== ownStore &&
       link(readsOf(store), icon('eye'), h('span.long', store === allStores ? 'Who read the stores' : 'Who read this store'), h('span.short', 'Reads')));
-    const current = tabs[param('view')] ?? tabs.events;
+    const current = tabs[param('view')] ?? tabs.events ?? tabs.privacy;
     for (const tab of Object.values(tabs)) tab.ariaCurrent = tab === current ? 'page' : null;
   }
   return { element, update };

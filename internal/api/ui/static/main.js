@@ -6,16 +6,17 @@ import { eventsPage } from './events.js';
 import { applyTheme, header } from './header.js';
 import { listenForKeys } from './keys.js';
 import { ledgerPage } from './ledger.js';
+import { privacyPage } from './privacy.js';
 import { go, param } from './route.js';
 import { identify } from './session.js';
-import { allStores, chooseStorePage, currentStore, defaultStore, loadStores } from './stores.js';
+import { allStores, chooseStorePage, currentStore, defaultStore, loadStores, readsEvents } from './stores.js';
 import { targetPage } from './target.js';
 import { empty, failure, latest, skeleton } from './widgets.js';
 
 const app = document.getElementById('app');
 const nextSession = latest(new AbortController().signal);
 
-// A page is a function that takes {store, signal} and returns {title, element, update}. update is
+// A page is a function that takes {store, caller, signal} and returns {title, element, update}. update is
 // called once at the start, and whenever the address changes.
 const pages = new Map([['target', targetPage], ['ledger', ledgerPage], ['alerts', alertsPage]]);
 const forOneStore = [targetPage, ledgerPage];
@@ -59,9 +60,10 @@ function show(caller, signal) {
     if (param('spans')) return go({ storeId: '*', spans: '' }, { replace: true });
     let makePage = storeId ? pages.get(param('view')) ?? eventsPage : noStorePage;
     if (currentStore() === allStores && forOneStore.includes(makePage)) makePage = chooseStorePage;
-    const key = JSON.stringify([storeId, makePage.name, makePage === targetPage && [param('targetType'), param('targetId')]]);
+    if (param('view') === 'privacy' || !readsEvents(caller)) makePage = privacyPage;
+    const key = JSON.stringify([makePage !== privacyPage && storeId, makePage.name, makePage === targetPage && [param('targetType'), param('targetId')]]);
     if (key !== shown) {
-      page = makePage({ store: currentStore(), signal: nextPage() });
+      page = makePage({ store: currentStore(), caller, signal: nextPage() });
       fill(main, page.element);
       document.title = page.title + ' · auditpipe';
       if (shown) main.focus();

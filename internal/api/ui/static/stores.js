@@ -22,17 +22,21 @@ let viewer = { storeIds: [] };
 export async function loadStores(caller, signal) {
   const stores = [];
   let cursor = '';
-  do {
+  while (readsEvents(caller)) {
     const page = await get('stores', { size: 1000, cursor }, signal);
     stores.push(...page.items);
     cursor = page.nextCursor;
-  } while (cursor && stores.length < maxListed);
+    if (!cursor || stores.length >= maxListed) break;
+  }
   listed = stores.sort((a, b) => b.events - a.events);
   byId = new Map([allStores, ownStore, ...listed].map((store) => [store.storeId, store]));
   viewer = caller;
 }
 
 export const readsSeveral = () => viewer.allStores || viewer.storeIds.length > 1;
+
+/** False for a caller who has only the privacy role. */
+export const readsEvents = (caller) => caller.allStores || caller.storeIds.length > 0;
 
 export const readsTrail = () => viewer.allStores || viewer.storeIds.includes(ownStore.storeId);
 
