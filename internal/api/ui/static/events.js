@@ -58,7 +58,8 @@ export function eventsPage({ store, signal: pageSignal }) {
     });
   }
 
-  function list(placeholder) {
+  /** Shows the newest events. Resolves to false if the server refused the query itself. */
+  async function list(placeholder) {
     const [signal, tailSignal, params, live] = [nextListing(), nextTail(), query(), param('live')];
     const produce = async () => {
       const cursor = live && await markPresent(params, signal);
@@ -81,10 +82,13 @@ export function eventsPage({ store, signal: pageSignal }) {
       announce(`${count(page.items.length, 'event')} shown`);
       return page.items.length ? content : await noSuchStore(store.storeId, signal) ?? nothingFound(live);
     };
-    return load(results, signal, placeholder, () => produce().catch((error) => {
+    let accepted = true;
+    await load(results, signal, placeholder, () => produce().catch((error) => {
+      accepted = error.retryable;
       if (error.position === undefined) throw error;
       return search.mistake(error);
     }));
+    return accepted;
   }
 
   function update() {
@@ -98,9 +102,9 @@ export function eventsPage({ store, signal: pageSignal }) {
     fill(trouble);
     liveButton.ariaPressed = String(live);
     if (newQuery || live) {
-      const after = list(newQuery && skeleton(8));
-      counts.refresh({ after });
-      frequent.refresh({ after });
+      const accepted = list(newQuery && skeleton(8));
+      counts.refresh({ accepted });
+      frequent.refresh({ accepted });
     } else {
       nextTail(); // Stopping the tail leaves the rows where they are.
       if (!results.querySelector('table')) list(null);

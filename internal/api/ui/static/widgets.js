@@ -88,21 +88,20 @@ export async function load(container, signal, placeholder, produce) {
 
 /**
  * Returns a function that fills a container with figures about the listed events, and resolves to
- * whether it did. It first waits for the promise "after", because a store may run only a few searches
- * at once, and the list must not queue behind its figures. A quiet refresh does not dim the
- * container, and leaves it alone while the user is using it.
+ * whether it did. It first waits for the promise "accepted", which says whether the server took the
+ * list's query: a store may run only a few searches at once, and the list must not queue behind its
+ * figures. A quiet refresh does not dim the container, and leaves it alone while the user is using it.
  */
 export function reloadable(container, pageSignal, produce, failed) {
   const next = latest(pageSignal);
   const inUse = () => container.querySelector('.plot:hover, li:hover, :focus-visible');
-  return async ({ quiet = false, after } = {}) => {
+  return async ({ quiet = false, accepted = true } = {}) => {
     if (quiet && (inUse() || container.ariaBusy)) return false;
     const signal = next();
     if (!quiet) container.ariaBusy = 'true';
     if (!quiet && !container.firstChild) fill(container, skeleton(4));
-    await after;
     // The list reports what is wrong with the query itself.
-    const content = await produce(signal).catch((error) => (error.status < 429 && !error.retryable ? null : failed(error)));
+    const content = await accepted && await produce(signal).catch(failed);
     if (signal.aborted || (quiet && inUse())) return false;
     const hadFocus = container.contains(document.activeElement);
     container.ariaBusy = null;
