@@ -2,7 +2,7 @@ package database
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -31,63 +31,97 @@ type precopyChecks struct {
 }
 
 // maxAppendAttempts leaves room for a retry with each of the precopyChecks, for creating
-// partitions, and for races with other writers of the same ids.
-const maxAppendAttempts = 6
+// partitions, and for races with other writers of the same ids or trees.
+const maxAppendAttempts = 7
 
 // Append stores a batch's events with their ledger leaves, quarantines the refused records and
 // moves the offsets, all in one transaction. An event is stored once however often it arrives. Set
 // expectRepeats if the batch probably holds events that are already stored: that saves a failed
 // COPY.
 func Append(ctx context.Context, pool *pgxpool.Pool, batch *consumer.Batch, expectRepeats bool) (Appended, error) {
-	checks := precopyChecks{repeats: expectRepeats}
-	for attempt := 1; ; attempt++ {
-		var result Appended
-		err := transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) (err error) {
-			result, err = appendBatch(ctx, tx, batch, checks)
-			return err
-		})
-		switch code := sqlState(err); {
-		case err == nil:
-			return result, nil
-		case attempt == maxAppendAttempts:
-		case code == codeUniqueViolation:
-			checks.repeats, err = true, nil
-		case code == codeNoPartition:
-			err = createPartitionsFor(ctx, pool, batch)
-		case isRejection(err) && !checks.rejected:
-			checks.rejected, err = true, nil
-		}
-		if err != nil {
-			return Appended{}, fmt.Errorf("store %d records: %w", len(batch.Messages), err)
-		}
-	}
+	return NewAppender(pool).Append(ctx, batch, expectRepeats)
 }
 
-func appendBatch(ctx context.Context, tx pgx.Tx, batch *consumer.Batch, checks precopyChecks) (Appended, error) {
-	work := newAppendAttempt(batch)
-	if err := work.begin(ctx, tx, batch.Spans); err != nil {
-		return Appended{}, err
+// part is the records of one transaction: a whole batch, or some of its messages with all its spans.
+type part struct {
+	consumer.Batch
+	movesOffsets bool
+	checks       precopyChecks
+
+	// The outcome of the latest attempt.
+	result     Appended
+	readBefore map[int32]*partitionProgress
+	err        error
+}
+
+// attempt tries once to store the part, and ends the turn.
+func (p *part) attempt(ctx context.Context, pool *pgxpool.Pool, turn *turn) {
+	tried := false
+	p.err = transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) error {
+		if tried { // the first try ran out of time
+			turn.end(false)
+			turn = turn.again()
+		}
+		tried = true
+		return p.store(ctx, tx, turn)
+	})
+	turn.end(p.err == nil)
+}
+
+// retry mends the cause of each failed attempt and tries again, until the part is stored or the cause
+// is one that only time can mend.
+func (p *part) retry(ctx context.Context, pool *pgxpool.Pool, order *commitOrder) error {
+	for attempt := 1; p.err != nil; attempt++ {
+		err := p.err
+		switch code := sqlState(err); {
+		case attempt == maxAppendAttempts:
+		case errors.Is(err, errOutOfTurn):
+			err = nil
+		case code == codeUniqueViolation:
+			p.checks.repeats, err = true, nil
+		case code == codeNoPartition:
+			err = createPartitionsFor(ctx, pool, &p.Batch)
+		case isRejection(err) && !p.checks.rejected:
+			p.checks.rejected, err = true, nil
+		}
+		if err != nil {
+			return err
+		}
+		p.attempt(ctx, pool, order.newTurn(nil, true))
+	}
+	return nil
+}
+
+func (p *part) store(ctx context.Context, tx pgx.Tx, turn *turn) error {
+	work, checks := newAppendAttempt(&p.Batch), p.checks
+	var moved []consumer.Span
+	if p.movesOffsets {
+		moved = p.Spans
+	}
+	if err := work.begin(ctx, tx, moved); err != nil {
+		return err
 	}
 	if err := work.findRemovedSubjects(ctx, tx); err != nil {
-		return Appended{}, err
+		return err
 	}
 	if checks.repeats || slices.ContainsFunc(work.events, work.isReplay) || slices.ContainsFunc(work.events, hasReplacedTime) {
 		if err := work.dropRepeats(ctx, tx); err != nil {
-			return Appended{}, err
+			return err
 		}
 	}
 	if checks.rejected {
 		if err := work.dropRejected(ctx, tx); err != nil {
-			return Appended{}, err
+			return err
 		}
 	}
-	if err := copyEvents(ctx, tx, work.anonymisedEvents(), work.format); err != nil {
-		return Appended{}, err
+	if err := copyEvents(ctx, tx, work.anonymisedEvents(), work.format, turn); err != nil {
+		return err
 	}
 	work.result.Stored = len(work.events)
 	var err error
-	work.result.Quarantined, err = quarantine(ctx, tx, work.refused, batch.Spans)
-	return work.result, err
+	work.result.Quarantined, err = quarantine(ctx, tx, work.refused, p.Spans)
+	p.result, p.readBefore = work.result, work.readBefore
+	return err
 }
 
 // appendAttempt is the state of one attempt to store a batch. An attempt never changes the batch's

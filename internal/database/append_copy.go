@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -29,6 +30,7 @@ type treeRun struct {
 	ledger.Tree
 	from, to   int
 	firstIndex int64
+	previous   *turn // the running transaction of this process that writes to the tree just before
 }
 
 // encodedBatch is a batch in COPY's binary format.
@@ -44,23 +46,27 @@ type encodedBatch struct {
 var encodedPool = sync.Pool{New: func() any { return new(encodedBatch) }}
 
 // copyEvents stores events as rows and as the next leaves of their trees.
-func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event, format ledger.Format) error {
-	if len(events) == 0 {
-		return nil
-	}
+func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event, format ledger.Format, turn *turn) error {
 	// Sorting has three benefits: the batch touches each index page once, a store's events lie
 	// together on disk, and all writers lock trees in the same order.
 	sortEvents(events)
+	trees := treesOf(events)
+	turn.join(trees)
 	data, _ := encodedPool.Get().(*encodedBatch)
 	defer encodedPool.Put(data)
-	// growTrees blocks other writers of these trees until commit, so the encoding comes first.
+	// place may block other writers of these trees until commit, so the encoding comes first.
 	data.encodeRows(events, format)
-	trees := treesOf(events)
-	if err := growTrees(ctx, tx, trees); err != nil {
+	if err := turn.place(ctx, tx); err != nil {
 		return err
+	}
+	if len(events) == 0 {
+		return turn.confirm(ctx, tx)
 	}
 	data.placeLeaves(trees)
 	if err := data.rows.send(ctx, tx, eventsTarget); err != nil {
+		return err
+	}
+	if err := turn.confirm(ctx, tx); err != nil {
 		return err
 	}
 	return data.leaves.send(ctx, tx, leavesTarget)
@@ -139,6 +145,9 @@ func treesOf(sorted []*event.Event) []treeRun {
 
 // growTrees reserves the next leaf indexes of each tree, and locks the trees until commit.
 func growTrees(ctx context.Context, tx pgx.Tx, trees []treeRun) error {
+	if len(trees) == 0 {
+		return nil
+	}
 	var keys treeKeys
 	added := make([]int64, len(trees))
 	for i, tree := range trees {
@@ -156,4 +165,24 @@ func growTrees(ctx context.Context, tx pgx.Tx, trees []treeRun) error {
 		trees[i].firstIndex = size - added[i]
 	}
 	return err
+}
+
+// treeSizes returns the committed sizes of the trees that exist.
+func treeSizes(ctx context.Context, tx pgx.Tx, trees []treeRun) (map[ledger.Tree]int64, error) {
+	sizes := make(map[ledger.Tree]int64, len(trees))
+	if len(trees) == 0 {
+		return sizes, nil
+	}
+	var keys treeKeys
+	for _, tree := range trees {
+		keys.add(tree.Tree)
+	}
+	var tree treeSize
+	rows, _ := tx.Query(ctx, `SELECT store_id, month, size FROM ledger_trees WHERE store_id = ANY($1) AND month = ANY($2)`,
+		keys.stores, slices.CompactFunc(keys.months, time.Time.Equal))
+	_, err := pgx.ForEachRow(rows, []any{&tree.Store, &tree.Month, &tree.Size}, func() error {
+		sizes[tree.Tree] = tree.Size
+		return nil
+	})
+	return sizes, err
 }

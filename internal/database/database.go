@@ -114,7 +114,7 @@ func transactWithin(ctx context.Context, limit time.Duration, pool *pgxpool.Pool
 		return work(bounded, tx)
 	})
 	switch code := sqlState(err); {
-	case err == nil, ctx.Err() != nil, errors.Is(err, consumer.ErrBehind), code == codeUniqueViolation, code == codeNoPartition:
+	case err == nil, ctx.Err() != nil, errors.Is(err, consumer.ErrBehind), errors.Is(err, errOutOfTurn), code == codeUniqueViolation, code == codeNoPartition:
 	case code == codeLockTimeout:
 		err = errors.Join(err, endStalledWriters(ctx, pool))
 	default:

@@ -1,7 +1,7 @@
 // Package postgres stores events in the append-only table audit_events. A
-// batch's rows, ledger leaves, quarantined records and offsets are one
-// transaction, so each event is stored once whatever fails, and a restored
-// database catches up from the topic by itself.
+// batch's offsets are committed with its last rows, ledger leaves and quarantined
+// records, so each event is stored once whatever fails, and a restored database
+// catches up from the topic by itself.
 package postgres
 
 import (
@@ -45,6 +45,7 @@ type Options struct {
 // Sink is a consumer.Sink and a consumer.Resumer. It is safe for several writers.
 type Sink struct {
 	pool              *pgxpool.Pool
+	appender          *database.Appender
 	logger            *slog.Logger
 	dedupeBatchesLeft atomic.Int64
 
@@ -60,6 +61,7 @@ func New(pool *pgxpool.Pool, options Options) *Sink {
 	}
 	s := &Sink{
 		pool:        pool,
+		appender:    database.NewAppender(pool),
 		logger:      cmp.Or(options.Logger, slog.Default()),
 		stored:      metrics.NewCounter(named("stored_total", "Events stored.")),
 		repeats:     metrics.NewCounter(named("duplicates_total", "Events dropped because they were already stored.")),
@@ -76,7 +78,7 @@ func New(pool *pgxpool.Pool, options Options) *Sink {
 
 // Write returns nil once the batch is committed.
 func (s *Sink) Write(ctx context.Context, batch *consumer.Batch) error {
-	result, err := database.Append(ctx, s.pool, batch, s.dedupeBatchesLeft.Add(-1) >= 0)
+	result, err := s.appender.Append(ctx, batch, s.dedupeBatchesLeft.Add(-1) >= 0)
 	if err != nil {
 		return err
 	}
