@@ -193,5 +193,3 @@ func (s *searched) measureSearches(b *testing.B) {
 	}
 	fmt.Printf("the API's peak is %.0f MiB\n", s.api.peakMiB())
 }
-
-func (s *searched) measureRemoval(*testing.B) {}
