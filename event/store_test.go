@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 )
 
 func TestANameAlwaysStandsForTheSameStore(t *testing.T) {
@@ -64,5 +65,11 @@ func TestAStoresNameIsKeptInTheEventAndCannotBeForged(t *testing.T) {
 	}
 	if name := decode(`"storeId":"` + customerID + `","metadata":{"auditpipeStore":"acme"}`).StoreName(); name != "" {
 		t.Errorf("another store is called %s", name)
+	}
+}
+
+func TestTheOwnStoresIDIsThatOfItsName(t *testing.T) {
+	if id, _ := event.ParseStore(ownstore.Name); id != ownstore.ID {
+		t.Errorf("the name stands for %s, not %s", id, ownstore.ID)
 	}
 }

@@ -178,3 +178,17 @@ func BenchmarkBuild(b *testing.B) {
 		b.ReportMetric(float64(len(build(events).Data))/search.RunSize, "bytes/event")
 	}
 }
+
+func BenchmarkReplace(b *testing.B) {
+	w := workload.New(workload.Options{Stores: 1})
+	events := make([]*event.Event, search.RunSize)
+	for i := range events {
+		events[i] = w.Decoded(i)
+	}
+	postings := build(events)
+	for b.Loop() {
+		if _, err := postings.Replace(map[int]*event.Event{7: events[8]}); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

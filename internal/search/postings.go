@@ -71,19 +71,36 @@ var ErrDamaged = errors.New("the search index is damaged: run `auditpipe reindex
 // one event, or else longEntry plus the length of its text, followed by the text and the events.
 const longEntry = 1 << 15
 
-func encode(entries []entry) Postings {
-	slices.SortFunc(entries, func(a, b entry) int {
-		if a.fingerprint != b.fingerprint {
-			return cmp.Compare(a.fingerprint, b.fingerprint)
+// sortedEntries returns the entries in the order in which they are stored. It sorts numbers that hold a
+// fingerprint and a place, which is several times faster than sorting the entries themselves.
+func sortedEntries(entries []entry) []*entry {
+	keys := make([]uint64, len(entries))
+	for place, e := range entries {
+		keys[place] = uint64(e.fingerprint)<<32 | uint64(place)
+	}
+	slices.Sort(keys)
+	sorted := make([]*entry, len(keys))
+	for i, key := range keys {
+		sorted[i] = &entries[uint32(key)]
+	}
+	// The order of equal fingerprints must not depend on what a run once held.
+	for from, to := 0, 1; from < len(sorted); to++ {
+		if to == len(sorted) || sorted[to].fingerprint != sorted[from].fingerprint {
+			slices.SortFunc(sorted[from:to], func(a, b *entry) int { return cmp.Or(strings.Compare(a.text, b.text), slices.Compare(a.rows, b.rows)) })
+			from = to
 		}
-		return cmp.Or(strings.Compare(a.text, b.text), slices.Compare(a.rows, b.rows))
-	})
+	}
+	return sorted
+}
+
+func encode(unsorted []entry) Postings {
+	entries := sortedEntries(unsorted)
 	buckets := min(MaxBuckets, 1<<bits.Len(uint(len(entries)/entriesPerBucket)))
 	p := Postings{Data: make([]byte, 0, 5*len(entries)), Offsets: []int32{0}}
 	for bucket := range buckets {
 		var previous uint32
 		for ; len(entries) > 0 && bucketOf(entries[0].fingerprint)*buckets/MaxBuckets == bucket; entries = entries[1:] {
-			e := &entries[0]
+			e := entries[0]
 			p.Data, previous = binary.AppendUvarint(p.Data, uint64(e.fingerprint-previous)), e.fingerprint
 			if e.text == "" && len(e.rows) == 1 {
 				p.Data = binary.BigEndian.AppendUint16(p.Data, e.rows[0])
@@ -209,7 +226,7 @@ func lookUp(bucket []byte, fingerprint uint32) (matches []match, err error) {
 
 func (p Postings) decode() ([]entry, error) {
 	entries := make([]entry, 0, len(p.Data)/4)
-	var numbers []uint16 // shared by the entries, to save an allocation for each
+	numbers := make([]uint16, 0, 2*len(p.Data)) // shared by the entries, to save an allocation for each
 	for i := 1; i < len(p.Offsets); i++ {
 		from, to := int(p.Offsets[i-1]), int(p.Offsets[i])
 		if from < 0 || from > to || to > len(p.Data) {
