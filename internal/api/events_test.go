@@ -291,7 +291,7 @@ func TestATimeRangeTouchesOnlyItsMonths(t *testing.T) {
 			t.Errorf("%s touches %v, want %v", path, got, want)
 		}
 	}
-	const period = "&from=2025-11-15&to=2026-01-31"
+	const period = "&from=2025-11-01&to=2026-01-31"
 	for _, route := range []string{"audit-events", "audit-events/counts", "audit-events/export"} {
 		for _, filter := range []string{"", "&actorId=staff-1", "&targetType=PRODUCT&targetId=p1", "&action=A,B", "&q=x"} {
 			check(route+ours+period+filter, "2025_11", "2025_12", "2026_01")
