@@ -25,7 +25,8 @@ func TestRecordsThatTheFirstReleaseStoredAreRepeatsWhenReadAgain(t *testing.T) {
 	s := newSite(t, strings.TrimSpace(read(t, replayData, "ledger.pub")))
 	s.restore(read(t, replayData, "database.sql"))
 	// A row that is written again gets another xmin, and a table that is gets another file.
-	const allRows = `SELECT string_agg(concat(pg_relation_filenode(tableoid), xmin, ctid, e), E'\n' ORDER BY store_id, occurred_at, leaf_index) FROM audit_events e`
+	// The columns that a migration adds are NULL, and are trimmed off.
+	const allRows = `SELECT string_agg(concat(pg_relation_filenode(tableoid), xmin, ctid, rtrim(e::text, ',)')), E'\n' ORDER BY store_id, occurred_at, leaf_index) FROM audit_events e`
 	rows := databasetest.Value[string](t, s.pool, allRows)
 	s.run("", "migrate")
 
