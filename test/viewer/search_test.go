@@ -53,7 +53,7 @@ func TestSearchBoxCompletesByKeyboardAndPointsAtAMistake(t *testing.T) {
 	p.set("search", "😀 colour:red x")
 	p.press(kb.Enter)
 	p.expect("[$('.mistake mark').textContent, $('[name=search]').ariaInvalid]", "colour,true")
-	p.see(".results [role=alert]", "this is no field")
+	p.see(".results [role=alert]", "This is no field")
 	p.settle()
 	p.expect("$('.overview').textContent + $('.facet-lists').textContent", "")
 }
