@@ -155,7 +155,7 @@ func TestEachRoleWorksWithOnlyItsOwnGrants(t *testing.T) {
 
 	for role, statements := range map[string][]string{
 		"writer":   {`UPDATE audit_events SET salt = NULL WHERE false`, `SELECT value FROM quarantine`, `DROP TABLE audit_events_2026_06`},
-		"eraser":   {`SELECT after_state FROM audit_events`, `INSERT INTO audit_events DEFAULT VALUES`, `UPDATE ledger_trees SET size = 0`},
+		"eraser":   {`UPDATE audit_events SET action = '' WHERE false`, `INSERT INTO audit_events DEFAULT VALUES`, `UPDATE ledger_trees SET size = 0`},
 		"reader":   {`SELECT FROM quarantine`, `INSERT INTO erased_customers VALUES ('')`, `SELECT create_events_partition('2001-01-01')`},
 		"operator": {`UPDATE quarantine SET value = ''`, `ALTER TABLE audit_events DISABLE TRIGGER only_erasure`},
 	} {
