@@ -100,6 +100,8 @@ func (c *Client) explainNoMatch(ctx context.Context, query url.Values, p printer
 		return err
 	case errors.Is(err, errNoSuchStore) && !spansStores(query):
 		fmt.Fprintf(p.remarks, "No events match: %v.\n", err)
+	case query.Has("search"):
+		_, _ = io.WriteString(p.remarks, "No events match.\n--search finds whole words. For a part of one, write *part*, or use --text.\n")
 	default:
 		_, _ = io.WriteString(p.remarks, "No events match.\n")
 	}
