@@ -40,7 +40,7 @@ func BenchmarkPersist(b *testing.B) {
 				run := drainIntoPostgres(b, backlog(b, cluster, events, n), n)
 				defer run.server.Stop()
 				return figures{
-					rateUnit: run.rate, memoryUnit: run.peakMiB, "s-until-signed": run.untilSigned.Seconds(),
+					rateUnit: run.rate, memoryUnit: run.peakMiB, "s-until-signed": run.untilSigned.Seconds(), "s-until-indexed": run.untilIndexed.Seconds(),
 					"verify-x-ingest": run.verifyRate(n) / run.rate, "disk-B/event": run.bytes / float64(n),
 				}
 			})
@@ -55,7 +55,8 @@ type persisting struct {
 	publicKey string
 
 	rate, peakMiB, bytes float64
-	untilSigned          time.Duration // from the end of the drain
+	// These count from the end of the drain.
+	untilSigned, untilIndexed time.Duration
 }
 
 func startPersist(b *testing.B, topic testenv.Cluster) *persisting {
@@ -76,7 +77,17 @@ func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
 	testenv.Eventually(b, "every event is signed", func() bool {
 		return databasetest.Value[int](b, pool, `SELECT coalesce(sum(size), 0) FROM ledger_checkpoints`) == n
 	})
-	run.untilSigned, run.peakMiB = time.Since(drained), run.role.peakMiB()
+	run.untilSigned = time.Since(drained)
+	// Trees that lack fewer than 128 events are indexed at leisure.
+	for lacking, before := n, n+1; lacking > 0; time.Sleep(100 * time.Millisecond) {
+		if lacking = databasetest.Value[int](b, pool, `SELECT coalesce(sum(lacking) FILTER (WHERE lacking >= 128), 0) FROM (SELECT size - coalesce(
+			(SELECT sum(size) FROM search_runs r WHERE (r.store_id, r.month) = (t.store_id, t.month)), 0) AS lacking FROM ledger_trees t) trees`); lacking < before {
+			before, run.untilIndexed = lacking, time.Since(drained)
+		} else if time.Since(drained)-run.untilIndexed > testenv.Patience {
+			b.Fatalf("the search index is stuck, and lacks %d events", lacking)
+		}
+	}
+	run.peakMiB = run.role.peakMiB()
 	run.Kill()
 	if stored := databasetest.Value[int](b, pool, `SELECT count(*) FROM audit_events`); stored != n {
 		b.Fatalf("stored %d of %d events", stored, n)
