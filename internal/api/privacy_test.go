@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -9,7 +10,10 @@ import (
 	"sync"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/privacy"
@@ -114,6 +118,27 @@ func TestPrivacyRoutesAreRecordedWithoutThePerson(t *testing.T) {
 	}
 	if strings.Contains(kept, "cust-4217") || strings.Contains(kept, "ann@") {
 		t.Errorf("the log or the trail names the person:\n%s", kept)
+	}
+}
+
+func TestFindingsAndTheCopyCoverTheQuarantine(t *testing.T) {
+	f := newFixture(t, Settings{})
+	asProtobuf := must(proto.Marshal(&auditv1.AuditEvent{ActorId: "cust-4217", ActorType: auditv1.ActorType(2), Action: "PAID", ImpersonatedBy: "staff-sue"}))
+	for i, value := range []string{string(asProtobuf), `{"actorId":"staff-sue","reason":"wrote to Ann@example.com"}`, "cust-5000 torn"} {
+		databasetest.Exec(t, f.pool, `INSERT INTO quarantine (topic, topic_id, partition, record_offset, record_time_ms, reason, detail, value,
+			header_keys, header_values, customer_digests, readable) VALUES ('audit.event', $1, 0, $2, 0, 'no_store_id', '', $3, '{}', '{}', '{}', false)`,
+			ourStore, i, []byte(value))
+	}
+	const person = `{"id":"cust-4217","also":["ann@example.com"]}`
+	f.bodies = map[string]string{"privacy/findings": person}
+	found := getJSON[subjectrequest.Findings](f, "/api/v1/privacy/findings")
+	if found.Records != 2 || found.Erase.ChangedRecords != 1 || found.Erase.LeftRecords != 1 || found.Everywhere.ChangedRecords != 2 {
+		t.Errorf("found %+v", found)
+	}
+	text := f.ask("copy", person).body
+	if !json.Valid([]byte(text)) || !strings.Contains(text, "PAID") || !strings.Contains(text, "wrote to Ann@example.com") ||
+		strings.Contains(text, "staff-sue") || strings.Contains(text, "cust-5000") {
+		t.Errorf("the copy is %s", text)
 	}
 }
 

@@ -65,6 +65,12 @@ func (e *Env) withRemovalSession(ctx context.Context, dryRun, mustRead, mayRead 
 	return work(s)
 }
 
+func (s *removalSession) recordSearch(people int) {
+	recorder, flush := s.openTrail(s.settings)
+	defer flush()
+	recorder.Record(searchEntry(people))
+}
+
 // Erase publishes a request to erase a customer. If a database is set and f.Wait is positive, it
 // waits that long for the receipt, prints it, and says what still mentions the customer.
 func (e *Env) Erase(ctx context.Context, customerID string, f EraseFlags) error {
@@ -88,6 +94,7 @@ func (e *Env) Erase(ctx context.Context, customerID string, f EraseFlags) error 
 		case f.DryRun:
 			return s.preview(ctx, erasure, found, f.JSON)
 		case f.Everywhere:
+			s.recordSearch(1)
 			findings.Places(e.Stderr, found)
 			findings.Effect(e.Stderr, found, true)
 			if err := e.confirm(ctx, f.Yes, "Erase the person everywhere?"); err != nil {
@@ -100,9 +107,7 @@ func (e *Env) Erase(ctx context.Context, customerID string, f EraseFlags) error 
 
 // preview prints what an erasure would do. found is nil if the search has not been made yet.
 func (s *removalSession) preview(ctx context.Context, erasure *subjectrequest.Erasure, found *subjectrequest.Findings, asJSON bool) (err error) {
-	recorder, flush := s.openTrail(s.settings)
-	defer flush()
-	recordSearch(recorder, 1)
+	s.recordSearch(1)
 	if found == nil {
 		if found, err = subjectrequest.Find(ctx, s.pool, erasure.Subject); err != nil {
 			return err

@@ -66,10 +66,10 @@ func (e *Env) EraseList(ctx context.Context, f EraseFlags) error {
 				pending = append(pending, l)
 			}
 		}
+		if f.DryRun || f.Everywhere {
+			s.recordSearch(len(pending))
+		}
 		if f.DryRun {
-			recorder, flush := s.openTrail(s.settings)
-			defer flush()
-			recordSearch(recorder, len(pending))
 			defer fmt.Fprintln(e.Stderr, "This was a dry run: nothing was published.")
 			return s.printResults(lines, f, func(l *listLine) { l.Result = linePreview })
 		}

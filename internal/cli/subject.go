@@ -42,7 +42,7 @@ func (e *Env) Subject(ctx context.Context, id string, also []string, asCopy bool
 			findings.Doubts(e.Stderr, summary.DoubtfulEvents, summary.DoubtfulRecords)
 			return nil
 		}
-		recordSearch(recorder, 1)
+		recorder.Record(searchEntry(1))
 		found, err := subjectrequest.Find(ctx, pool, subject)
 		if err != nil {
 			return err
@@ -57,11 +57,11 @@ func (e *Env) Subject(ctx context.Context, id string, also []string, asCopy bool
 	})
 }
 
-func recordSearch(recorder *trail.Recorder, people int) {
-	recorder.Record(trail.Entry{
+func searchEntry(people int) trail.Entry {
+	return trail.Entry{
 		Action: trail.SubjectSearched, Actor: trail.Operator(), TargetType: trail.TargetStore, TargetID: trail.AllStores,
 		Details: map[string]any{"people": people},
-	})
+	}
 }
 
 // confirm returns nil if the user has given --yes, or answers yes at a terminal. An answer from a

@@ -3,7 +3,7 @@
 package viewer_test
 
 import (
-	"context"
+	"bytes"
 	"fmt"
 	"net/http"
 	"os"
@@ -60,7 +60,7 @@ func TestAnOfficerFinishesARequestInTheViewer(t *testing.T) {
 	p.see(".findings", "too short")
 	p.set("also", "")
 	p.click("button", "Find")
-	p.see(".findings", "Found in 3 events", "globex", "In another 1 event")
+	p.see(".findings", "Found in 3 events", "globex", "Not counted: 1 event")
 	p.click("button", "Add ann@example.com")
 	p.see(".findings", "Found in 4 events", "3 events would still mention the person", "None of these identifiers would be left")
 	if text := string(download("Download the copy", "personal-data-*.json")); strings.Count(text, `"eventId"`) != 4 ||
@@ -81,7 +81,7 @@ func TestAnOfficerFinishesARequestInTheViewer(t *testing.T) {
 		p.click("dialog button", "Erase for good")
 		p.see(".receipts > :first-child", step.requestID, step.result)
 		receipt := download("Download the receipt", "receipt-"+strings.ReplaceAll(step.requestID, "/", "_")+".json")
-		report := verify.Export(context.Background(), strings.NewReader(string(receipt)), verify.Options{Keys: must(ledger.NewKeys(d.PublicKey))})
+		report := verify.Export(t.Context(), bytes.NewReader(receipt), verify.Options{Keys: must(ledger.NewKeys(d.PublicKey))})
 		if report.Result != verify.Intact || report.Receipts != 1 {
 			t.Errorf("the receipt does not verify: %+v\n%s", report, receipt)
 		}

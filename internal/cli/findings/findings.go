@@ -111,7 +111,7 @@ func Remainder(f *subjectrequest.Findings) string {
 // Doubts says how many texts only resemble an identifier, if any do.
 func Doubts(out io.Writer, events, records int) {
 	if events+records > 0 {
-		fmt.Fprintf(out, "In another %s, a text only resembles an identifier. No erasure or copy takes those; `auditpipe redact` can.\n",
+		fmt.Fprintf(out, "Not counted: %s with a text that only resembles an identifier. No copy or erasure takes such a text; `auditpipe redact` can.\n",
 			Count(events, records))
 	}
 }

@@ -66,7 +66,7 @@ func readText(ctx context.Context, input io.Reader) ([]byte, error) {
 	case len(text) > maxBytes:
 		return nil, fmt.Errorf("the list is larger than the limit of %d MiB", maxBytes>>20)
 	case bytes.IndexByte(bytes.TrimRight(text, "\x00"), 0) >= 0, document.Match(start):
-		return nil, errors.New("the list is a workbook or a document, not text: save it as CSV or plain text")
+		return nil, errors.New("the list is a workbook or a document, or holds NUL bytes: save it as CSV or plain text")
 	case len(start) > 0 && (start[0] == '[' || start[0] == '{') && json.Valid(start):
 		return nil, errors.New("the list is JSON: give one id a line, or CSV")
 	}

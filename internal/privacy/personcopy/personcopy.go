@@ -111,6 +111,10 @@ func (p *Copier) Event(stored *event.Event) (e event.Event, withheld []string) {
 	if otherActor && e.ActorType != event.ActorStaff && e.ActorRoles != nil {
 		e.ActorRoles, c.withheld = nil, true
 	}
+	e.ActorRoles = slices.Clone(e.ActorRoles)
+	for i, role := range e.ActorRoles {
+		e.ActorRoles[i] = c.scrub("", role)
+	}
 	note("actorRoles")
 
 	// The snapshots come before the texts, because they may show that the event is the person's
@@ -134,6 +138,7 @@ func (p *Copier) Event(stored *event.Event) (e event.Event, withheld []string) {
 		value *string
 		scope scope
 	}{
+		{"actorId", &e.ActorID, own}, // A system's id may say for whom it acts.
 		{"targetId", &e.TargetID, unlessForeign(rest)},
 		{"traceId", &e.TraceID, unlessForeign(rest)},
 		{"correlationId", &e.CorrelationID, unlessForeign(rest)},

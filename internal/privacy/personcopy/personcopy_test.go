@@ -73,6 +73,10 @@ var cases = []struct{ name, members, kept, gone string }{
 		`ME`, `OTHER|Side St|Bob|o-2`,
 	},
 	{
+		"a job for someone else",
+		`"actorType":"SYSTEM","actorId":"job for bob@example.com","actorRoles":["agent of sue@corp.example"],"targetId":"ME"`, `job for|agent of`, `bob@|sue@`,
+	},
+	{
 		"a note about the person",
 		staff + `"description":"Refund for customer ME approved by staff-7"`, `Refund for customer ME approved`, `staff-7`,
 	},

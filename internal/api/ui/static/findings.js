@@ -46,7 +46,7 @@ function staying({ staying: fields }) {
 
 function doubts({ doubtfulEvents, doubtfulRecords }) {
   return doubtfulEvents + doubtfulRecords > 0 && note('notice',
-    `In another ${both(doubtfulEvents, doubtfulRecords)}, a text only resembles an identifier. The copy and the erasures leave those out.`);
+    `Not counted: ${both(doubtfulEvents, doubtfulRecords)} with a text that only resembles an identifier. No copy or erasure takes such a text.`);
 }
 
 /** actions has add(text), saveCopy() and erase(everywhere), and the element copyStatus. */
