@@ -46,7 +46,7 @@ func NewSubject(id string, also ...string) (*Subject, error) {
 	case customerid.IsPlaceholder(s.ID):
 		return nil, errors.New(`the id is empty or a placeholder such as "-" or "null"`)
 	case s.ID == event.Anonymised:
-		return nil, errors.New("the id is the mark that erasure leaves")
+		return nil, errors.New("ANONYMISED is the mark that erasure leaves, not an id")
 	case len(also) > MaxAlso:
 		return nil, fmt.Errorf("there are %d other identifiers, and the limit is %d", len(also), MaxAlso)
 	}
