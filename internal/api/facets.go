@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/platform/clientaddr"
 )
 
 const (
@@ -48,13 +49,22 @@ func (c facetCounter) mostFrequent() []*facet {
 	return all[:min(len(all), maxFacetValues)]
 }
 
+// clientOf returns the address that a search for ip: looks at, or else the text as it is.
+func clientOf(ipAddress string) string {
+	if client, ok := clientaddr.Client(ipAddress); ok {
+		return client.String()
+	}
+	return ipAddress
+}
+
 func (s *Server) listFacets(ctx context.Context, r *request) (any, error) {
 	result := facets{Complete: true}
 	actors, actions, addresses := facetCounter{}, facetCounter{}, facetCounter{}
 	// A name is looked up by store, type and id. An id that comes with several stores or types may be
 	// several people, so it is kept as an empty event, which has no name.
 	named := map[string]*event.Event{}
-	err := database.Matches(ctx, r.db, r.filter, func(row *database.Row) error {
+	// Without the limit, the server would send the rest of the month after the visit has stopped.
+	err := database.Events(ctx, r.db, r.filter, database.Page{Limit: maxFacetEvents + 1}, func(row *database.Row) error {
 		if result.Events == maxFacetEvents {
 			result.Complete = false
 			return database.ErrStop
@@ -62,7 +72,7 @@ func (s *Server) listFacets(ctx context.Context, r *request) (any, error) {
 		result.Events++
 		actors.add(row.ActorID)
 		actions.add(row.Action)
-		addresses.add(row.IPAddress)
+		addresses.add(clientOf(row.IPAddress))
 		if actor := named[row.ActorID]; actor == nil {
 			named[row.ActorID] = &event.Event{StoreID: row.StoreID, ActorType: row.ActorType, ActorID: row.ActorID}
 		} else if actor.StoreID != row.StoreID || actor.ActorType != row.ActorType {

@@ -1,19 +1,24 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/api/auth"
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
@@ -131,6 +136,35 @@ func TestAnExportOfAllStoresIsWholeOrRefused(t *testing.T) {
 	f.expectProblem(f.get(ourAuditor, path+"&proof=true"), http.StatusBadRequest, "storeId")
 }
 
+// rowCounter counts the rows that PostgreSQL sends, whether or not they are used.
+type rowCounter struct{ atomic.Int64 }
+
+func (*rowCounter) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
+	return ctx
+}
+
+func (c *rowCounter) TraceQueryEnd(_ context.Context, _ *pgx.Conn, data pgx.TraceQueryEndData) {
+	c.Add(data.CommandTag.RowsAffected())
+}
+
+func TestFacetsReadNoMoreEventsThanTheyCount(t *testing.T) {
+	pool, sent := databasetest.Pool(t), new(rowCounter)
+	pools := poolsOn(t, pool.Config().ConnString(), Settings{})
+	config := pools.Queries.Config()
+	config.ConnConfig.Tracer = sent
+	pools.Queries = must(pgxpool.NewWithConfig(t.Context(), config))
+	t.Cleanup(pools.Queries.Close)
+	f := serve(t, Settings{}, pool, pools)
+	var events []*event.Event
+	for range maxFacetEvents + 200 {
+		events = append(events, newEvent(march))
+	}
+	f.insert(events...)
+	if got := getJSON[facets](f, "audit-events/facets"+ours); got.Complete || sent.Load() < maxFacetEvents || sent.Load() > maxFacetEvents+100 {
+		t.Errorf("read %d rows for %+v", sent.Load(), got)
+	}
+}
+
 func TestFacetsCountTheNewestMatchesAndSayIfThereAreMore(t *testing.T) {
 	f := newFixture(t, Settings{})
 	if got := f.get(admin, "audit-events/facets"+ours).body; got != `{"events":0,"complete":true,"actors":[],"actions":[],"addresses":[]}`+"\n" {
@@ -140,7 +174,7 @@ func TestFacetsCountTheNewestMatchesAndSayIfThereAreMore(t *testing.T) {
 	for i := range maxFacetEvents {
 		events = append(events, newEvent(march, func(e *event.Event) {
 			if e.ActorID = fmt.Sprintf("staff-%02d", min(i, 20)); i < 3 {
-				e.IPAddress = fmt.Sprint("203.0.113.", min(i, 1))
+				e.IPAddress = []string{"203.0.113.0", "203.0.113.1:50412", "::ffff:203.0.113.1, 10.0.0.1"}[i]
 			}
 		}))
 	}
