@@ -18,8 +18,9 @@ import (
 const (
 	// maxShortRuns is how many runs that are not full a tree may have before they are merged.
 	maxShortRuns = 16
-	// rowsIndexedAtOnce bounds the rows that are read in vain when large events fill a run early.
-	rowsIndexedAtOnce = 512
+	// A run's rows are read in batches that double between these sizes, which bounds the rows that are
+	// read in vain when large events fill the run early.
+	minRowsIndexed, maxRowsIndexed = 64, 512
 	// refreshStep is the most runs that one transaction brings up to date.
 	refreshStep = 50
 
@@ -116,7 +117,7 @@ func storeRun(ctx context.Context, tx pgx.Tx, span LeafSpan) (int64, error) {
 	size := 0
 	for size < r.size() && !builder.Full() {
 		var places []place
-		for ; size < r.size() && len(places) < rowsIndexedAtOnce; size++ {
+		for end := min(r.size(), size+min(max(size, minRowsIndexed), maxRowsIndexed)); size < end; size++ {
 			places = append(places, r.place(size, events.times[size]))
 		}
 		err := rowsAt(ctx, tx, Filter{Store: r.Store}, places, func(row *Row) error {

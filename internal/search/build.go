@@ -25,12 +25,14 @@ const (
 	// A run is full at one of these limits, which bound the builder's memory.
 	maxKeys     = 250_000
 	maxPostings = 1_500_000
+	maxRunText  = 32 << 20 // bytes; a word has no limit of its own
 )
 
 // Builder makes the postings of one run.
 type Builder struct {
 	walker
 	row      uint16
+	text     int              // the size of the events that were added
 	words    map[string]int32 // places in lists
 	fields   map[string]*fieldValues
 	lists    []list
@@ -64,12 +66,15 @@ func NewBuilder(events int) *Builder {
 }
 
 // Full reports whether the run should end, although it has fewer than RunSize events.
-func (b *Builder) Full() bool { return len(b.lists) >= maxKeys || len(b.postings) >= maxPostings }
+func (b *Builder) Full() bool {
+	return len(b.lists) >= maxKeys || len(b.postings) >= maxPostings || b.text >= maxRunText
+}
 
 // Add indexes an event under its number in the run. Numbers must ascend.
 func (b *Builder) Add(row int, e *event.Event) {
-	b.row = uint16(row)
-	if sizeOf(e) > maxIndexedEvent {
+	size := sizeOf(e)
+	b.row, b.text = uint16(row), b.text+size
+	if size > maxIndexedEvent {
 		b.addWord([]byte(unindexedKey))
 		return
 	}

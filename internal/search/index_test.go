@@ -122,6 +122,17 @@ func TestAnEventThatIsTooLargeToIndexIsStillFound(t *testing.T) {
 	}
 }
 
+func TestARunOfLongWordsEndsBeforeItFillsTheMemory(t *testing.T) {
+	b, e, attachment := search.NewBuilder(search.RunSize), sample(), strings.Repeat("0f", 200_000)
+	for row := 0; !b.Full(); row++ {
+		if row*len(attachment) > 40<<20 {
+			t.Fatalf("the run is not full after %d words of %d bytes", row, len(attachment))
+		}
+		e.Reason = fmt.Sprint(attachment, row)
+		b.Add(row, e)
+	}
+}
+
 func TestReplaceLeavesNothingOfTheEarlierContent(t *testing.T) {
 	// Two runs that differ only in a person, who is frequent in one part and rare in another.
 	runOf := func(name string) search.Postings {
