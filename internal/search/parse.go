@@ -130,6 +130,10 @@ func (p *parser) operand() *Query {
 	case first == '-' && (unicode.IsSpace(next) || next == ')'):
 		p.fail(start, start+1, "write - directly before the term to exclude: to search for a text with a dash, put the text in quotes")
 		return nil
+	case negativeInteger.MatchString(word):
+		p.fail(start, start+len(word), `a dash before a whole number has two meanings: write "-5" to find the negative number, or -"5" to exclude 5`)
+		return nil
+	case negativeDecimal.MatchString(word): // a pasted amount, and no exclusion
 	case first == '-':
 		p.at++
 		fallthrough
@@ -157,9 +161,12 @@ func (p *parser) operand() *Query {
 
 var (
 	// fieldStart is a name, then a path whose keys may be quoted, then the sign that follows.
-	fieldStart = regexp.MustCompile(`^([A-Za-z][A-Za-z_]*)((?:\.(?:"[^"]*"|[^\s:."=<>]+))*)(:|!?=|[<>])`)
+	fieldStart = regexp.MustCompile(`^([A-Za-z][A-Za-z_-]*)((?:\.(?:"[^"]*"|[^\s:."=<>]+))*)(:|!?=|[<>])`)
 	listIndex  = regexp.MustCompile(`\[\d*\]`)
 	comparison = regexp.MustCompile(`^([<>]=?|\[)-?\d`)
+
+	negativeInteger = regexp.MustCompile(`^-\d+$`)
+	negativeDecimal = regexp.MustCompile(`^-\d+\.\d+$`)
 )
 
 func (p *parser) term() *Query {
@@ -174,6 +181,7 @@ func (p *parser) term() *Query {
 		case known && sign != ":":
 			p.fail(start, end, "write field:value, and -field:value to exclude: to search for this text, put it in quotes")
 			return nil
+		case !known && strings.Contains(parts[1], "-"): // a host or a header, such as db-main:5432
 		case sign == ":" && !isTextWithColons(p.wordAt(start)):
 			p.fail(start, end-1, "this is no field, and no path such as afterState.status: to search for the text, put it in quotes. The fields are %s",
 				strings.Join(Fields(), ", "))
@@ -184,12 +192,10 @@ func (p *parser) term() *Query {
 	if v.text == "&&" || v.text == "||" {
 		p.fail(start, p.at, "write OR between alternatives, and only a space between terms that must all match")
 	}
-	// Punctuation around a pasted value, as in <ann@example.org>, is no part of it.
-	if trimmed := strings.TrimRight(strings.TrimLeft(v.text, "<[{'‘"), ">]}'’,;."); trimmed != "" && !v.quoted && !v.openStart && !v.openEnd {
-		if _, isAddress := ParseNetwork(v.text); !isAddress {
-			v.text = trimmed
-		}
+	if !v.quoted && strings.Contains(v.text, `":`) {
+		p.fail(start, p.at, "write a member of JSON as a path and a value, as in afterState.status:CANCELLED")
 	}
+	v.text = v.unwrapped()
 	return anywhere(v.text, phraseFor(v))
 }
 
@@ -235,6 +241,15 @@ func (p *parser) fieldTerm(f field, path string, start int) *Query {
 type literal struct {
 	text                       string
 	quoted, openStart, openEnd bool
+}
+
+// unwrapped returns the text without the punctuation around a pasted value, as in <ann@example.org>.
+func (v literal) unwrapped() string {
+	trimmed := strings.TrimRight(strings.TrimLeft(v.text, "<[{'‘`«"), ">]}'’`»,;.:?!")
+	if _, isAddress := ParseNetwork(v.text); isAddress || Fold(trimmed) == "" || v.quoted || v.openStart || v.openEnd {
+		return v.text
+	}
+	return trimmed
 }
 
 // quotes includes the ones that word processors and chat programs put in place of ".

@@ -24,7 +24,7 @@ func sample() *event.Event {
 		Description: "Zoe\u0308 moved\tto  STRAẞE 5 in İzmir, 東京都に住む", UserAgent: "Mozilla/5.0 (X11; Linux x86_64)",
 		BeforeState: searchtest.Canonical(`{"price":19.9,"status":"CANCELLED","size":{"w":3},"items":[{"sku":"A"},{"sku":"B"}],"same":1}`),
 		AfterState:  searchtest.Canonical(`{"price":-5,"status":"NOT_CANCELLED","size":{"w":4},"items":[{"sku":"A"},{"sku":"C"}],"same":1,"unit price":7,"note":"very \"fragile\" box"}`),
-		Metadata:    searchtest.Canonical(`{"http.status":403,"peer":"[2001:DB8:0::1]:443","cust-9":true,"arn":"arn:aws:iam::1:user/Bob","url":"https://x.test/a?b=c","none":{}}`),
+		Metadata:    searchtest.Canonical(`{"http.status":403,"peer":"[2001:DB8:0::1]:443","cust-9":true,"arn":"arn:aws:iam::1:user/Bob","url":"https://x.test/a?b=c","none":{},"refund":-42.5,"db":"db-main:5432"}`),
 		Repairs:     []event.Repair{{Field: "occurred_at", Problem: "invalid_time", Sent: "yesterday"}},
 	}
 }
@@ -41,6 +41,8 @@ var (
 		`beforeState.status:cancelled`, `before.price:19.90`, `afterState.price:-5`, `afterState.items.sku:C`, `afterState.items[].sku:a`, `afterState.size:4`,
 		`afterState.note:fragile`, `afterState."unit price":7`, `metadata.http.status:403`, `metadata:bob`, `metadata.none:*`, `repairs:invalid_time`,
 		`changed:price`, `changed:size`, `changed:w`, `changed:size.w`, `changed:/size/w`, `changed:afterState.price`, `changed:items.sku`, `changed:note`, `changed:*`,
+		"`jo.ann@example.org`", `«jo.ann@example.org»`, `jo.ann@example.org?`, `ORDER-77/B:`, `actor:<jo.ann@example.org>,`,
+		`beforeState.status:'CANCELLED'`, `actor-id:jo.*`, `4bf92f35-77b3-4da6-a3ce-929d0e0e4736`, `-42.50`, `"-5"`, `-"404"`, `-10.0.0.2`, `db-main:5432`,
 		`absent OR moved`, `-absent`, `NOT absent`, `moved AND zoë`, `moved absent OR zoë`, `-(absent OR nothing)`, `(absent moved) OR (moved zoë)`, `--moved`,
 	}
 	missing = []string{
@@ -48,6 +50,7 @@ var (
 		`"owner help"`, `or`, `"OR"`, `".*"`, `"'; DROP TABLE audit_events; --"`, `"m.ved"`, `%`, `"size.w"`,
 		`actor:jo.ann`, `action:PRODUCT_PRICE`, `outcome:success`, `store:other`, `ip:10.0.0.1`, `reason:*`, `description:price`, `target:moved`,
 		`afterState.status:CANCELLED`, `afterState.price:5`, `afterState.w:4`, `afterState.items.sku:B`, `afterState.missing:*`, `afterState.size:size`,
+		`-42.6`, `-"403"`, `actor:"'jo.ann@example.org'"`, `description:<ann@example.org>`,
 		`changed:same`, `changed:pric`, `changed:unit`, `-changed:price`, `-moved`, `moved absent`, `absent moved OR zoë`,
 	}
 )
@@ -78,6 +81,8 @@ func TestAMistakeIsPointedAt(t *testing.T) {
 		{`OR a`, `OR`, "between two terms"},
 		{`a OR AND b`, `AND`, "between two terms"},
 		{`a - b`, `-`, "directly before"},
+		{`refund -1990`, `-1990`, "two meanings"},
+		{`{"status":"CANCELLED"}`, `{"status":"CANCELLED"}`, "afterState.status"},
 		{`actor: bob`, `actor:`, "directly after"},
 		{`actor=bob`, `actor=`, "field:value"},
 		{`afterState.price>5`, `afterState.price>`, "field:value"},

@@ -1,6 +1,7 @@
 package search
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
@@ -40,8 +41,10 @@ var fields = func() map[string]field {
 	return all
 }()
 
-// plainName lets actorId also be written as actor_id or ACTORID.
-func plainName(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", "")) }
+// plainName lets actorId also be written as actor_id, actor-id or ACTORID.
+func plainName(name string) string {
+	return strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(name))
+}
 
 // Fields returns the names that a search may write before a colon, in alphabetical order.
 func Fields() []string {
@@ -64,7 +67,7 @@ var (
 func spellings(text string) []string {
 	all := []string{text}
 	if id, ok := event.ParseUUID(text); ok {
-		all = append(all, id.String())
+		all = append(all, id.String(), hex.EncodeToString(id[:]))
 	}
 	if paddedDecimal.MatchString(text) {
 		all = append(all, strings.TrimSuffix(strings.TrimRight(text, "0"), "."))
@@ -111,7 +114,7 @@ func phraseFor(v literal) phrase {
 	p := phrase{openStart: v.openStart, openEnd: v.openEnd}
 	if _, isAddress := ParseNetwork(v.text); isAddress {
 		p.joiners = "."
-	} else if emailAddress.MatchString(v.text) {
+	} else if emailAddress.MatchString(v.unwrapped()) {
 		p.joiners = ".-_+"
 	}
 	return p
@@ -119,7 +122,7 @@ func phraseFor(v literal) phrase {
 
 // in returns the query for a value in the field, or in the member at a path inside the field.
 func (f field) in(path string, v literal) (*Query, error) {
-	t, texts := term{field: f.name, test: f.test, phrase: phraseFor(v)}, spellings(v.text)
+	t, texts := term{field: f.name, test: f.test, phrase: phraseFor(v)}, append(spellings(v.text), spellings(v.unwrapped())...)
 	if path != "" {
 		t.field, t.test = f.name+"."+path, testMember
 	}
