@@ -26,6 +26,9 @@ const (
 	// sweepFor in every sweepEvery.
 	worthIndexing        = 128
 	sweepEvery, sweepFor = 30 * time.Second, time.Second
+	// passFor is how long the indexer works before it looks at the backlog again. Indexing an old
+	// database may take hours, and new events and removals must not wait for that.
+	passFor = time.Minute
 
 	// Ingest counts as behind for behindFor after a batch of behindBatch records, because batches
 	// are large only when records are waiting.
@@ -74,7 +77,7 @@ func (x *indexer) run(ctx context.Context) {
 			if started.Sub(lastSweep) >= sweepEvery {
 				lastSweep, sweepUntil = started, time.Now().Add(sweepFor)
 			}
-			err = errors.Join(database.RefreshSearchIndex(ctx, x.pool), x.index(ctx, backlog, sweepUntil))
+			err = errors.Join(database.RefreshSearchIndex(ctx, x.pool), x.index(ctx, backlog, sweepUntil, time.Now().Add(passFor)))
 		}
 		if err != nil && ctx.Err() == nil && time.Since(lastWarning) >= time.Minute {
 			lastWarning = time.Now()
@@ -83,9 +86,9 @@ func (x *indexer) run(ctx context.Context) {
 	}
 }
 
-// index works through the backlog, and includes the trees that lack only a few events until sweepUntil.
-// A tree that fails does not hold up the others.
-func (x *indexer) index(ctx context.Context, backlog []database.Backlog, sweepUntil time.Time) (failure error) {
+// index works through the backlog until passUntil, and includes the trees that lack only a few events
+// until sweepUntil. A tree that fails does not hold up the others.
+func (x *indexer) index(ctx context.Context, backlog []database.Backlog, sweepUntil, passUntil time.Time) (failure error) {
 	var lacking int64
 	for _, tree := range backlog {
 		lacking += tree.Events
@@ -107,6 +110,9 @@ func (x *indexer) index(ctx context.Context, backlog []database.Backlog, sweepUn
 			x.giveWay(ctx, restFactor*time.Since(started))
 			if tree.Events -= added; added <= 0 {
 				break
+			}
+			if time.Now().After(passUntil) {
+				return failure
 			}
 		}
 	}
