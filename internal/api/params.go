@@ -15,6 +15,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/database"
+	"github.com/auditpipe/auditpipe/internal/decoding/ownstore"
 	"github.com/auditpipe/auditpipe/internal/platform/timetext"
 )
 
@@ -221,6 +222,9 @@ func (p *params) filter(storeID uuid.UUID, stores *database.StoreSet) database.F
 	}
 	if utf8.RuneCountInString(filter.Text) > maxSearchText {
 		p.fail("q", "must be at most %d characters", maxSearchText)
+	}
+	if storeID != ownstore.ID && filter.Search.AsksForStore(ownstore.ID) {
+		p.fail("search", "names auditpipe's own trail, which only storeId=%s searches", ownstore.Name)
 	}
 	if !filter.To.IsZero() && filter.From.After(filter.To) {
 		p.fail("from", "must not be later than to")

@@ -191,3 +191,9 @@ func TestFacetsCountTheNewestMatchesAndSayIfThereAreMore(t *testing.T) {
 		}
 	}
 }
+
+func TestASearchForTheOwnTrailOutsideItIsRefused(t *testing.T) {
+	f := newFixture(t, Settings{})
+	f.expectProblem(f.get(admin, "audit-events?storeId=*&search=store:auditpipe"), http.StatusBadRequest, "search")
+	f.expect("audit-events?storeId=*&search=-store:auditpipe")
+}

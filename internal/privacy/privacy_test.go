@@ -143,7 +143,7 @@ func TestOverwriteSeesThroughEncodings(t *testing.T) {
 			t.Errorf("%s became %q", name, plain)
 		}
 		if string(got.Key)+string(got.Headers[0].Value) != strings.Repeat("*", 20) {
-			t.Errorf("the key or the header stayed: %q", got)
+			t.Errorf("the key or the header stayed: %+v", got)
 		}
 	}
 }

@@ -44,7 +44,7 @@ func (t *term) keys() []string {
 		return []string{addressKey(address)}
 	case testNetwork:
 		for _, length := range indexedNetworks(address) {
-			if length <= t.prefix.Bits() {
+			if length <= t.prefix.Bits() && t.field == addressField {
 				return []string{networkKey(address, length)}
 			}
 		}

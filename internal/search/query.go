@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/google/uuid"
+
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/platform/clientaddr"
 )
@@ -117,6 +119,15 @@ func ParseNetwork(text string) (netip.Prefix, bool) {
 	return netip.PrefixFrom(address, address.BitLen()), address.IsValid()
 }
 
+// AsksForStore reports whether the query has the term store:id, other than to exclude that store.
+func (q *Query) AsksForStore(id uuid.UUID) bool {
+	if q == nil || q.operator == opNot {
+		return false
+	}
+	return q.term != nil && q.term.field == "storeId" && string(q.term.phrase.text) == id.String() ||
+		slices.ContainsFunc(q.operands, func(operand *Query) bool { return operand.AsksForStore(id) })
+}
+
 // terms appends the query's terms in the order in which holds expects their results.
 func (q *Query) terms(terms []*term) []*term {
 	if q == nil {
@@ -191,7 +202,7 @@ func (t *term) passes(v *value) bool {
 		if string(v.field) == changedField {
 			return false
 		}
-	case len(v.field) > len(t.field):
+	case len(v.field) > len(t.field) && t.test != testNetwork:
 		return v.field[len(t.field)] == '.' && string(v.field[:len(t.field)]) == t.field && t.phrase.isIn(v.folded)
 	case string(v.field) != t.field || v.isKey:
 		return false

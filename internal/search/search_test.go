@@ -40,7 +40,7 @@ var (
 		`store:acme`, `eventId:0b9e*`, `actorRoles:"help desk"`, `ip:203.0.113.19`, `ip:203.0.0.0/8`, `ip:203.0.*`, `description:moved`, `traceId:*`, `-reason:*`,
 		`beforeState.status:cancelled`, `before.price:19.90`, `afterState.price:-5`, `afterState.items.sku:C`, `afterState.items[].sku:a`, `afterState.size:4`,
 		`afterState.note:fragile`, `afterState."unit price":7`, `metadata.http.status:403`, `metadata:bob`, `metadata.none:*`, `repairs:invalid_time`,
-		`changed:price`, `changed:size`, `changed:w`, `changed:size.w`, `changed:/size/w`, `changed:afterState.price`, `changed:items.sku`, `changed:note`, `changed:*`,
+		`metadata.peer:2001:db8::/32`, `changed:price`, `changed:size`, `changed:w`, `changed:size.w`, `changed:/size/w`, `changed:afterState.price`, `changed:items.sku`, `changed:note`, `changed:*`,
 		"`jo.ann@example.org`", `«jo.ann@example.org»`, `jo.ann@example.org?`, `ORDER-77/B:`, `actor:<jo.ann@example.org>,`,
 		`beforeState.status:'CANCELLED'`, `actor-id:jo.*`, `4bf92f35-77b3-4da6-a3ce-929d0e0e4736`, `-42.50`, `"-5"`, `-"404"`, `-10.0.0.2`, `db-main:5432`,
 		`absent OR moved`, `-absent`, `NOT absent`, `moved AND zoë`, `moved absent OR zoë`, `-(absent OR nothing)`, `(absent moved) OR (moved zoë)`, `--moved`,
@@ -51,7 +51,7 @@ var (
 		`actor:jo.ann`, `action:PRODUCT_PRICE`, `outcome:success`, `store:other`, `ip:10.0.0.1`, `reason:*`, `description:price`, `target:moved`,
 		`afterState.status:CANCELLED`, `afterState.price:5`, `afterState.w:4`, `afterState.items.sku:B`, `afterState.missing:*`, `afterState.size:size`,
 		`-42.6`, `-"403"`, `actor:"'jo.ann@example.org'"`, `description:<ann@example.org>`,
-		`changed:same`, `changed:pric`, `changed:unit`, `-changed:price`, `-moved`, `moved absent`, `absent moved OR zoë`,
+		`metadata.peer:2001:db9::/32`, `changed:same`, `changed:pric`, `changed:unit`, `-changed:price`, `-moved`, `moved absent`, `absent moved OR zoë`,
 	}
 )
 

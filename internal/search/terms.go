@@ -126,17 +126,19 @@ func (f field) in(path string, v literal) (*Query, error) {
 	if path != "" {
 		t.field, t.test = f.name+"."+path, testMember
 	}
-	switch {
+	switch network, isNetwork := ParseNetwork(v.text); {
 	case f.Kind == eventfield.Time:
 		return nil, errors.New("the time is not searched: narrow it with from and to")
 	case v.openStart || v.openEnd:
 		texts = []string{v.text}
 	case f.name == addressField:
-		if network, ok := ParseNetwork(v.text); ok {
+		if isNetwork {
 			return InNetwork(network), nil
 		} else if !v.quoted {
 			return nil, errors.New("this is no IP address, and no network such as 10.0.0.0/8")
 		}
+	case path != "" && isNetwork && !network.IsSingleIP():
+		return combine(opOr, []*Query{anySpelling(t, texts), (&term{field: t.field, test: testNetwork, prefix: network}).query()}), nil
 	case f.name == "storeId":
 		id, ok := event.ParseStore(v.text)
 		if !ok {

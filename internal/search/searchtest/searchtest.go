@@ -104,5 +104,5 @@ func (r Random) Search() string {
 	value := pick(r, strconv.Quote(r.text()), strconv.Quote(r.word()), r.word(), r.word()+"*", "*"+r.word(), "*")
 	return pick(r, value, value, r.word(), "description:"+value, "target:"+value, "metadata:"+value, "actor:"+r.Actor(),
 		"afterState."+r.key()+":"+value, "afterState."+r.key()+":"+value, "beforeState."+r.key()+"."+r.key()+":"+value,
-		"changed:"+r.key(), "outcome:denied", "action:ORDER_1*", "ip:"+r.Address(), "ip:"+r.Address()+pick(r, "/8", "/16", "/28", "/32"))
+		"changed:"+r.key(), "metadata."+r.key()+":10.0.0.0/16", "outcome:denied", "action:ORDER_1*", "ip:"+r.Address(), "ip:"+r.Address()+pick(r, "/8", "/16", "/28", "/32"))
 }
