@@ -194,7 +194,12 @@ func (s *removalSession) reportEverywhere(left *subjectrequest.Findings, searchE
 	}
 	findings.Staying(s.Stderr, left)
 	if left.Events+left.Records == 0 {
-		fmt.Fprintln(s.Stderr, "No stored event or quarantined record mentions these identifiers any more.")
+		if left.DoubtfulEvents+left.DoubtfulRecords > 0 {
+			fmt.Fprintln(s.Stderr, "Nothing stored mentions these identifiers for certain any more.\n"+
+				"Check the texts that resemble one, and redact those that mean the person.")
+		} else {
+			fmt.Fprintln(s.Stderr, "No stored event or quarantined record mentions these identifiers any more.")
+		}
 		return nil
 	}
 	findings.Reasons(s.Stderr, left.Everywhere)
