@@ -1,12 +1,14 @@
 package privacy
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/eventfield"
 	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/platform/clientaddr"
 )
 
 // Finding says where one stored event mentions a subject.
@@ -103,6 +105,22 @@ func (f *Finding) Certain() bool {
 	return slices.ContainsFunc(f.Mentions, func(m Mention) bool { return !m.Doubtful })
 }
 
+// SharesOnlyAnAddress reports whether the event is another customer's, and has nothing of the subject
+// but an IP address, as happens in a household.
+func (f *Finding) SharesOnlyAnAddress() bool {
+	if f.IsActor || !ledger.NeedsCommitment(&f.Row.Event) {
+		return false
+	}
+	for _, m := range f.Mentions {
+		for _, text := range m.Identifiers {
+			if _, err := netip.ParseAddr(text); err != nil {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 // RemovedEverywhere returns the fields that an erasure everywhere removes.
 func (f *Finding) RemovedEverywhere() ledger.Fields { return f.Row.Removable(f.Wanted) }
 
@@ -125,8 +143,8 @@ func (s *Subject) Suggestions(f *Finding) (texts []string) {
 			texts = append(texts, text)
 		}
 	}
-	if f.IsActor && f.Row.ActorType != event.ActorStaff {
-		add(f.Row.IPAddress)
+	if client, ok := clientaddr.Client(f.Row.IPAddress); ok && f.IsActor && f.Row.ActorType != event.ActorStaff {
+		add(client.String())
 	}
 	isTarget := slices.ContainsFunc(f.Mentions, func(m Mention) bool { return m.Field == targetField && !m.Doubtful })
 	if !isTarget && !f.IsActor {

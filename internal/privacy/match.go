@@ -42,6 +42,18 @@ func (s *Subject) matchText(m *match, label, text string) {
 		}
 	}
 	s.matchFolded(m, label, search.Fold(text))
+	plain := UnescapeJSON(text)
+	if plain == text {
+		return
+	}
+	if strings.Contains(text, `"`) || strings.Contains(text, `\u`) {
+		s.matchFolded(m, label, search.Fold(plain))
+		return
+	}
+	// Outside JSON, CORP\tsmith may be a user's name, and not a tab before smith.
+	var guess match
+	s.matchFolded(&guess, label, search.Fold(plain))
+	m.certainty = max(m.certainty, min(guess.certainty, doubtful))
 }
 
 func (s *Subject) matchFolded(m *match, label, folded string) {
@@ -141,6 +153,18 @@ func unescapeURL(text string) string {
 	return urlEscape.ReplaceAllStringFunc(text, func(escape string) string {
 		plain, _ := hex.DecodeString(escape[1:]) // the pattern admits only hex digits
 		return string(plain)
+	})
+}
+
+var jsonEscapes = regexp.MustCompile(`(\\+(u[[:xdigit:]]{4}|[/nrt]))+`)
+
+// UnescapeJSON decodes the escapes in a text that holds JSON, such as a logged request body.
+func UnescapeJSON(text string) string {
+	if !strings.Contains(text, `\`) {
+		return text
+	}
+	return jsonEscapes.ReplaceAllStringFunc(text, func(escapes string) string {
+		return string(jsonscan.TextOf([]byte(`"` + backslashes.ReplaceAllString(escapes, `\`) + `"`)))
 	})
 }
 

@@ -42,6 +42,8 @@ func TestASubjectIsToldFromOtherPeople(t *testing.T) {
 			`"<ann@x.org>"`, `"/r?to=ann%40x.org&a=1"`, `"next=%2Fr%3Fto%3Dann%2540x.org"`, `"%2Fcustomers%2Fcust-7"`, `"{\"to\":\"ann@x.org\"}"`,
 			`"ZOE\u0308  MU\u0308LLER"`, `"?name=Zo%C3%AB+M%C3%BCller"`, `"?name=Zo%C3%AB%20M%C3%BCller"`, `4821337`, `4821337.0`, `{"customerId":4821337}`,
 			`"session-` + someUUID + `"`, `"%2F` + someUUID + `"`, `"0B9E7C523F0E4D0A9A576C1F3F1F8A10"`, `"203.0.113.9:443"`, `"[2001:DB8::1]:443"`, `"顧客cust-7の注文"`, `"山田太郎"`,
+			`"to=Ann%20%3Cann%40x.org%3E"`, `"%3Cann@x.org%3E"`, `"ids=%5Bcust-7%5D"`, `"{\"note\":\"hi\\ncust-7\"}"`, `"\\u003cann@x.org\\u003e"`,
+			`"{\"name\":\"Zo\\u00eb M\\u00fcller\"}"`,
 		},
 		"doubtful": {
 			`"cust-7-2"`, `"old_cust-7"`, `"jo.ann@x.org"`, `"ann@x.org.uk"`, `{"orderId":4821337}`, `{"order":{"id":4821337}}`, `"order #4821337"`,
@@ -73,6 +75,34 @@ func TestASubjectIsToldFromOtherPeople(t *testing.T) {
 				t.Errorf("the raw record with %s, which is %s, became %s", value, want, overwritten.Value)
 			}
 		}
+	}
+}
+
+func TestABackslashOutsideJSONLeavesDoubt(t *testing.T) {
+	found := subject(t, "smith").Examine(rowOf(event.Event{Description: `CORP\tsmith`}, ledger.Format2))
+	if found == nil || found.Certain() {
+		t.Errorf("got %+v, want a doubtful mention", found)
+	}
+}
+
+func TestAnAddressAloneDoesNotMakeAnotherCustomersEventThePersons(t *testing.T) {
+	s := subject(t, "cust-7", "203.0.113.9", "ann@x.org")
+	for _, c := range []struct {
+		actor, description string
+		want               bool
+	}{{"cust-8", "", true}, {"cust-8", "from 203.0.113.9", true}, {"cust-8", "gift for ann@x.org", false}, {"cust-7", "", false}, {event.Anonymised, "", false}} {
+		e := event.Event{ActorType: event.ActorCustomer, ActorID: c.actor, IPAddress: "203.0.113.9", Description: c.description}
+		if got := s.Examine(rowOf(e, ledger.Format2)).SharesOnlyAnAddress(); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}
+
+func TestOnlyTheClientOfAForwardedListIsSuggested(t *testing.T) {
+	s := subject(t, "cust-7")
+	found := s.Examine(rowOf(event.Event{ActorID: "cust-7", IPAddress: "203.0.113.9, 10.0.0.1"}, ledger.Format2))
+	if got := s.Suggestions(found); len(got) != 1 || got[0] != "203.0.113.9" {
+		t.Errorf("got %q", got)
 	}
 }
 

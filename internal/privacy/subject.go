@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -136,8 +137,15 @@ func isCommon(folded string) bool { return slices.Contains(commonTexts, folded) 
 
 func isNumber(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }
 
+// An escape runs into the word that follows it, as in email%3Dann%40x.org, so the index has to be asked
+// for each one apart. These are the escapes that commonly stand before an identifier.
+var (
+	urlEscapesBefore  = strings.Fields(`%0A %20 %22 %26 %27 %28 %2C %2F %3A %3B %3C %3D %5B %7C`)
+	jsonEscapesBefore = strings.Fields(`\n \t \u0022 \u0027 \u003c \u003d \u003e`)
+)
+
 // SearchTexts returns the texts to look up in the search index, which finds whole words. An event
-// that has none of them does not mention the subject.
+// that has none of them does not mention the subject, unless a rare escape stands right before it.
 func (s *Subject) SearchTexts() (texts []string) {
 	for _, spelled := range s.spellings {
 		sent := spelled.text
@@ -146,13 +154,16 @@ func (s *Subject) SearchTexts() (texts []string) {
 			continue
 		}
 		if spelled.identifier > 0 && strings.ContainsFunc(sent, func(r rune) bool { return r >= utf8.RuneSelf }) {
-			texts = append(texts, url.QueryEscape(s.Also[spelled.identifier-1])) // Each case of é has its own escapes.
+			given := s.Also[spelled.identifier-1] // Each case of é has its own escapes.
+			texts = append(texts, url.QueryEscape(given), strings.Trim(strconv.QuoteToASCII(given), `"`))
 		}
 		escaped := url.QueryEscape(sent)
 		texts = append(texts, sent, strings.ReplaceAll(sent, "@", "%40"), escaped, strings.ReplaceAll(escaped, "+", "%20"), url.QueryEscape(escaped))
-		// The digits of an escape run into the word that follows it, as in email%3Dann%40x.org.
-		for _, escape := range []string{"%20", "%22", "%2C", "%2F", "%3A", "%3D"} {
-			texts = append(texts, escape+escaped)
+		for _, escape := range urlEscapesBefore {
+			texts = append(texts, escape+escaped, escape+sent)
+		}
+		for _, escape := range jsonEscapesBefore {
+			texts = append(texts, escape+sent)
 		}
 		texts = append(texts, "%3D"+url.QueryEscape(escaped))
 	}

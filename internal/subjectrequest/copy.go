@@ -32,8 +32,9 @@ func WriteCopy(ctx context.Context, pool *pgxpool.Pool, subject *privacy.Subject
 	if err != nil {
 		return database.SubjectSummary{}, err
 	}
-	w := &copyWriter{out: out, copier: personcopy.New(subject), pending: append(start[:len(start)-1], `,"events":[`...)}
+	w := &copyWriter{out: out, subject: subject, copier: personcopy.New(subject), pending: append(start[:len(start)-1], `,"events":[`...)}
 	summary, err := database.FindSubject(ctx, pool, subject, database.SubjectVisitor{Event: w.event, Record: w.record})
+	summary.Events, summary.Records = summary.Events-w.othersEvents, summary.Records-w.othersRecords
 	if err != nil {
 		return summary, refuseIfTooMany(err)
 	}
@@ -43,12 +44,15 @@ func WriteCopy(ctx context.Context, pool *pgxpool.Pool, subject *privacy.Subject
 }
 
 type copyWriter struct {
-	out    io.Writer
-	copier *personcopy.Copier
+	out     io.Writer
+	subject *privacy.Subject
+	copier  *personcopy.Copier
 	// pending goes before the next element. Nothing is written until there is one, so an early
 	// failure leaves no output at all.
 	pending               []byte
 	hasElement, inRecords bool
+	// These count what was found, but is left out of the copy.
+	othersEvents, othersRecords int
 }
 
 func (w *copyWriter) write(element []byte) error {
@@ -70,6 +74,10 @@ func (w *copyWriter) event(found *privacy.Finding) error {
 	if !found.Certain() {
 		return nil
 	}
+	if found.SharesOnlyAnAddress() { // The action and its time would tell what someone else in the house did.
+		w.othersEvents++
+		return nil
+	}
 	return w.write(w.eventJSON(&found.Row.Event))
 }
 
@@ -86,6 +94,12 @@ func (w *copyWriter) eventJSON(stored *event.Event) []byte {
 func (w *copyWriter) record(found database.RecordFinding) error {
 	if found.Doubtful {
 		return nil
+	}
+	if e, err := event.Decode(found.Record); err == nil {
+		if examined := w.subject.Examine(&database.Row{Event: *e}); examined != nil && examined.SharesOnlyAnAddress() {
+			w.othersRecords++
+			return nil
+		}
 	}
 	w.startRecords()
 	return w.write(fmt.Appendf(nil, `{"id":%d,"quarantinedAt":%q,"content":%s}`,

@@ -77,6 +77,10 @@ var cases = []struct{ name, members, kept, gone string }{
 		`"actorType":"SYSTEM","actorId":"job for bob@example.com","actorRoles":["agent of sue@corp.example"],"targetId":"ME"`, `job for|agent of`, `bob@|sue@`,
 	},
 	{
+		"JSON inside a text",
+		`"actorType":"CUSTOMER","actorId":"ME","description":"{\"members\":\"ME\\nOTHER\"}"`, `members`, `OTHER`,
+	},
+	{
 		"a note about the person",
 		staff + `"description":"Refund for customer ME approved by staff-7"`, `Refund for customer ME approved`, `staff-7`,
 	},

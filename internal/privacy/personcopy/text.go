@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/platform/clientaddr"
+	"github.com/auditpipe/auditpipe/internal/privacy"
 	"github.com/auditpipe/auditpipe/internal/search"
 )
 
@@ -86,7 +87,7 @@ func (c *copying) text(label, text string, s scope) string {
 		return scrubbed
 	}
 	c.withhold()
-	folded := search.Fold(unescape(text))
+	folded := search.Fold(text + " " + privacy.UnescapeJSON(unescape(text)))
 	for _, identifier := range c.identifiers {
 		if strings.Contains(folded, identifier) {
 			return Withheld + " " + identifier + " " + Withheld
@@ -112,13 +113,17 @@ var urlEscape = regexp.MustCompile(`(%[[:xdigit:]]{2})+`)
 
 // scrub withholds from a text the ids and addresses that are not known to be the person's.
 func (c *copying) scrub(label, text string) string {
-	if plain := unescape(text); plain != text {
-		if scrubbed := c.scrubPlain(label, plain); scrubbed != plain {
+	// A text keeps its escapes unless something behind them has to be withheld.
+	plain := unescape(text)
+	if scrubbed := c.scrubPlain(label, plain); scrubbed != plain {
+		text, plain = scrubbed, scrubbed
+	}
+	if inner := privacy.UnescapeJSON(plain); inner != plain {
+		if scrubbed := c.scrubPlain(label, inner); scrubbed != inner {
 			return scrubbed
 		}
-		return text
 	}
-	return c.scrubPlain(label, text)
+	return text
 }
 
 func (c *copying) scrubPlain(label, text string) string {
