@@ -43,7 +43,7 @@ func (e *Env) Status(ctx context.Context, limits status.Limits, asJSON bool) err
 // Migrate brings the schema up to date, and creates the least-privilege roles if
 // rolePrefix is set. With beside, it tolerates a deployment in another schema. It
 // switches the ledger format unless ledgerFormat is empty.
-func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, beside bool) error {
+func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, beside, distribute bool) error {
 	wanted, known := map[string]ledger.Format{"1": ledger.Format1, "2": ledger.Format2}[ledgerFormat]
 	if !known && ledgerFormat != "" {
 		return ExitError{ExitUsage, fmt.Errorf("--ledger-format is %.20q, and must be 1 or 2", ledgerFormat)}
@@ -66,6 +66,12 @@ func (e *Env) Migrate(ctx context.Context, rolePrefix, ledgerFormat string, besi
 		}
 		if err := database.CreatePartitionsAhead(ctx, pool, time.Now()); err != nil {
 			return err
+		}
+		if distribute {
+			if err := database.Distribute(ctx, pool); err != nil {
+				return err
+			}
+			fmt.Fprintln(e.Stdout, "events, ledger and search index are distributed by store")
 		}
 		if rolePrefix != "" {
 			if err := database.GrantRoles(ctx, pool, rolePrefix); err != nil {

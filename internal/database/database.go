@@ -6,6 +6,7 @@ package database
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -66,10 +67,18 @@ const (
 
 // sqlState returns the code of an error that the server sent, or "".
 func sqlState(err error) string {
-	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
-		return server.Code
+	server, ok := errors.AsType[*pgconn.PgError](err)
+	switch {
+	case !ok:
+		return ""
+	case server.Routine != "ReportCopyError":
+	// Citus passes on the message of a worker's error in COPY, but not its code.
+	case strings.HasPrefix(server.Message, "duplicate key value"):
+		return codeUniqueViolation
+	case strings.HasPrefix(server.Message, "no partition of relation"):
+		return codeNoPartition
 	}
-	return ""
+	return server.Code
 }
 
 // The advisory locks. The first number spells "audi"; migration 0001 takes
@@ -111,6 +120,9 @@ func transactWithin(ctx context.Context, limit time.Duration, pool *pgxpool.Pool
 	bounded, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	err = pgx.BeginTxFunc(bounded, pool, pgx.TxOptions{BeginQuery: beginWork}, func(tx pgx.Tx) error {
+		if err := configureWorkers(bounded, tx, beginWork); err != nil {
+			return err
+		}
 		return work(bounded, tx)
 	})
 	switch code := sqlState(err); {

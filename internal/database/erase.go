@@ -141,8 +141,10 @@ func awaitWriters(ctx context.Context, pool *pgxpool.Pool) error {
 			return tx.QueryRow(ctx, `SELECT array(SELECT virtualtransaction FROM`+holdersOf(ingestLock)+`
 				AND ($1::text[] IS NULL OR virtualtransaction = ANY($1)))`, writers).Scan(&writers)
 		})
-		if err != nil || len(writers) == 0 {
+		if err != nil {
 			return err
+		} else if len(writers) == 0 {
+			return awaitWorkers(ctx, pool)
 		}
 		if err := backoff.Sleep(ctx, pause); err != nil {
 			return err
@@ -185,7 +187,7 @@ func (e *Erasure) anonymiseRows(ctx context.Context, tx pgx.Tx, actorIDs []strin
 		}
 		return ledger.ActorFields, nil
 	}}
-	done, err := remover.remove(ctx, tx, `actor_id = ANY($1) AND actor_type = 'CUSTOMER'
-		AND ($3::timestamptz IS NULL OR occurred_at < $3) LIMIT $2`, actorIDs, eraseStep, before)
+	done, err := remover.remove(ctx, tx, eraseStep, `actor_id = ANY($1) AND actor_type = 'CUSTOMER'
+		AND ($2::timestamptz IS NULL OR occurred_at < $2)`, actorIDs, before)
 	return stepResult{rows: done.rows, altered: done.altered}, err
 }

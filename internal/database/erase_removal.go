@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -129,7 +130,7 @@ func (r *removal) removeFields(ctx context.Context, tx pgx.Tx, choose func(*Row)
 		}
 		return fields, nil
 	}}
-	done, err := remover.remove(ctx, tx, where, args...)
+	done, err := remover.remove(ctx, tx, math.MaxInt, where, args...)
 	if err != nil || len(removed) == 0 {
 		return done, err
 	}

@@ -3,6 +3,7 @@ package database
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -35,10 +36,14 @@ func customerDigests(ids []string) [][]byte {
 // KnowsCustomer reports whether a stored event or a quarantined record has exactly the request's
 // customer id, or whether this same request has already erased that customer.
 func KnowsCustomer(ctx context.Context, db Querier, request event.ErasureRequest) (known bool, err error) {
-	err = db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit_events WHERE actor_id = $1 AND actor_type = 'CUSTOMER')
-		OR EXISTS (SELECT FROM quarantine WHERE customer_digests @> ARRAY[$2::bytea] AND topic NOT LIKE '%' || $4)
-		OR EXISTS (SELECT FROM erased_customers, erasure_receipts WHERE digest = $2 AND request_id = $3)`,
-		request.CustomerID, digestBytes(request.CustomerID), request.RequestID, event.ErasureTopic).Scan(&known)
+	// Events are read apart from the rest, because Citus keeps them on other nodes.
+	err = db.QueryRow(ctx, `SELECT true FROM audit_events WHERE actor_id = $1 AND actor_type = 'CUSTOMER' LIMIT 1`, request.CustomerID).Scan(&known)
+	if !errors.Is(err, pgx.ErrNoRows) {
+		return known, err
+	}
+	err = db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM quarantine WHERE customer_digests @> ARRAY[$1::bytea] AND topic NOT LIKE '%' || $3)
+		OR EXISTS (SELECT FROM erased_customers, erasure_receipts WHERE digest = $1 AND request_id = $2)`,
+		digestBytes(request.CustomerID), request.RequestID, event.ErasureTopic).Scan(&known)
 	return known, err
 }
 

@@ -15,11 +15,19 @@ import (
 
 // InSnapshot runs read on one snapshot of the database. It turns row security off, so that a policy
 // that would hide rows causes an error.
+//
+// On Citus, each store's rows are as of one moment. That moment is no earlier than the one at which
+// the receipts and digests are seen, but it may be later.
 func InSnapshot(ctx context.Context, pool *pgxpool.Pool, read func(Querier) error) error {
 	const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
 		SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
 		SET LOCAL row_security = off; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0`
-	return pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error { return read(tx) })
+	return inSnapshot(ctx, pool, begin, func(tx pgx.Tx) error {
+		if err := awaitWorkers(ctx, tx); err != nil {
+			return err
+		}
+		return read(tx)
+	})
 }
 
 // LedgerMonths returns each month's number of leaves as ledger_trees states it. A nil store means

@@ -22,16 +22,21 @@ type TxSnapshot struct {
 
 // GrownTrees returns the trees that have gained leaves since a snapshot, and the snapshot for the
 // next call. If since is nil, it reads every tree and returns those whose size differs from their
-// checkpoint's.
+// checkpoint's. On Citus it always does so, because a transaction that has ended on the coordinator
+// may become visible on a worker only later.
 func GrownTrees(ctx context.Context, q Querier, since *TxSnapshot) ([]ledger.Tree, *TxSnapshot, error) {
+	distributed, err := onCitus(ctx, q)
+	if err != nil {
+		return nil, nil, err
+	}
 	now := &TxSnapshot{}
-	err := q.QueryRow(ctx, `SELECT pg_snapshot_xmax(s)::text::bigint, array(SELECT pg_snapshot_xip(s)::text)
+	err = q.QueryRow(ctx, `SELECT pg_snapshot_xmax(s)::text::bigint, array(SELECT pg_snapshot_xip(s)::text)
 		FROM pg_current_snapshot() s`).Scan(&now.next, &now.running)
 	if err != nil {
 		return nil, nil, err
 	}
 	var trees []ledger.Tree
-	if since == nil || now.next < since.next { // transaction ids go back after a restore
+	if since == nil || distributed || now.next < since.next { // transaction ids go back after a restore
 		trees, err = queryTrees(ctx, q, `SELECT store_id, month FROM `+treesAndCheckpoints+
 			` WHERE t.size IS DISTINCT FROM c.size`)
 	} else {
@@ -62,10 +67,13 @@ func Sign(ctx context.Context, pool *pgxpool.Pool, sign func(context.Context, Qu
 	return transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) error {
 		// The commit is synchronous because a checkpoint that reaches a mirror must survive a
 		// crash. The lock time-out is long because several signers may be queueing.
-		_, err := tx.Exec(ctx, `SET LOCAL lock_timeout = '45s';
+		_, err := tx.Exec(ctx, `SELECT set_config('lock_timeout', '45s', true);
 			SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
 			SELECT pg_advisory_xact_lock(`+signerLock+`)`)
 		if err != nil {
+			return err
+		}
+		if err := awaitWorkers(ctx, tx); err != nil { // to show what the previous signer stored
 			return err
 		}
 		signed, err := sign(ctx, tx)

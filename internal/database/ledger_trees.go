@@ -43,24 +43,45 @@ func TreeStates(ctx context.Context, q Querier, trees ...ledger.Tree) ([]TreeSta
 	for _, tree := range trees {
 		keys.add(tree)
 	}
-	// LIMIT 1 keeps these as index look-ups, whatever the statistics say, and
-	// gives one state for a tree even if its primary key has been dropped.
-	return treeStates(ctx, q, `unnest($1::uuid[], $2::date[]) WITH ORDINALITY k (store_id, month, n)
-		LEFT JOIN LATERAL (SELECT size FROM ledger_trees
-			WHERE store_id = k.store_id AND month = k.month LIMIT 1) t ON true
-		LEFT JOIN LATERAL (SELECT size, signed_note, frontier FROM ledger_checkpoints
-			WHERE store_id = k.store_id AND month = k.month LIMIT 1) c ON true
-		ORDER BY n`, keys.stores, keys.months)
+	found := make(map[ledger.Tree]TreeState, len(trees))
+	err := byShard(ctx, q, keys.stores, arguments{keys.stores, keys.months}, func(inShard string, args arguments) error {
+		// LIMIT 1 keeps these as index look-ups, whatever the statistics say, and
+		// gives one state for a tree even if its primary key has been dropped.
+		states, err := treeStates(ctx, q, `unnest($1::uuid[], $2::date[]) k (store_id, month)
+			LEFT JOIN LATERAL (SELECT size FROM ledger_trees
+				WHERE store_id = k.store_id AND month = k.month AND `+inShard+` LIMIT 1) t ON true
+			LEFT JOIN LATERAL (SELECT size, signed_note, frontier FROM ledger_checkpoints
+				WHERE store_id = k.store_id AND month = k.month AND `+inShard+` LIMIT 1) c ON true
+			WHERE `+inShard, args...)
+		for _, state := range states {
+			found[state.Tree] = state
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	states := make([]TreeState, len(trees))
+	for i, tree := range trees {
+		states[i] = found[ledger.Tree{Store: tree.Store, Month: tree.Month.UTC()}]
+	}
+	return states, nil
+}
+
+// treesAndCheckpointsWhere applies a condition before the join, where it can choose an index or a shard.
+func treesAndCheckpointsWhere(condition string) string {
+	return `(SELECT * FROM ledger_trees WHERE ` + condition + `) t
+		FULL JOIN (SELECT * FROM ledger_checkpoints WHERE ` + condition + `) c USING (store_id, month)`
 }
 
 // TreesOfStore returns a store's trees, oldest first.
 func TreesOfStore(ctx context.Context, q Querier, store uuid.UUID) ([]TreeState, error) {
-	return treeStates(ctx, q, treesAndCheckpoints+` WHERE store_id = $1 ORDER BY month`, store)
+	return treeStates(ctx, q, treesAndCheckpointsWhere(`store_id = $1`)+` ORDER BY month`, store)
 }
 
 // TreesOfMonth returns a month's trees. A nil store means all stores.
 func TreesOfMonth(ctx context.Context, q Querier, month time.Time, store *uuid.UUID) ([]TreeState, error) {
-	return treeStates(ctx, q, treesAndCheckpoints+` WHERE month = $1 AND ($2::uuid IS NULL OR store_id = $2)`, month, store)
+	return treeStates(ctx, q, treesAndCheckpointsWhere(`month = $1 AND ($2::uuid IS NULL OR store_id = $2)`), month, store)
 }
 
 // AllTrees maps every tree of the stores to whether it has a checkpoint. Nil means all stores.
@@ -125,17 +146,10 @@ func Leaves(ctx context.Context, q Querier, spans []LeafSpan, visit func(span in
 		keys.add(span.Tree)
 		from, to = append(from, span.From), append(to, span.To)
 	}
-	rows, _ := q.Query(ctx, `SELECT n - 1, first_index, leaves
-		FROM unnest($1::uuid[], $2::date[], $3::bigint[], $4::bigint[]) WITH ORDINALITY s (store_id, month, low, high, n),
-		LATERAL (SELECT first_index, leaves FROM ledger_leaves
-			WHERE store_id = s.store_id AND month = s.month AND version = $5 AND first_index < high
-			AND first_index >= coalesce((SELECT max(first_index) FROM ledger_leaves
-				WHERE store_id = s.store_id AND month = s.month AND first_index <= low), low)
-			ORDER BY first_index) l`, keys.stores, keys.months, from, to, ledger.Version)
 	var span int
 	var first int64
 	var packed pgtype.DriverBytes
-	_, err := pgx.ForEachRow(rows, []any{&span, &first, &packed}, func() error {
+	visitRow := func() error {
 		if len(packed)%ledger.EntrySize != 0 {
 			return nil
 		}
@@ -147,8 +161,18 @@ func Leaves(ctx context.Context, q Querier, spans []LeafSpan, visit func(span in
 			index++
 		}
 		return nil
+	}
+	return byShard(ctx, q, keys.stores, arguments{keys.stores, keys.months, from, to, ledger.Version}, func(inShard string, args arguments) error {
+		rows, _ := q.Query(ctx, `SELECT n - 1, first_index, leaves
+			FROM unnest($1::uuid[], $2::date[], $3::bigint[], $4::bigint[]) WITH ORDINALITY s (store_id, month, low, high, n),
+			LATERAL (SELECT first_index, leaves FROM ledger_leaves
+				WHERE store_id = s.store_id AND month = s.month AND `+inShard+` AND version = $5 AND first_index < high
+				AND first_index >= coalesce((SELECT max(first_index) FROM ledger_leaves
+					WHERE store_id = s.store_id AND month = s.month AND `+inShard+` AND first_index <= low), low)
+				ORDER BY first_index) l`, args...)
+		_, err := pgx.ForEachRow(rows, []any{&span, &first, &packed}, visitRow)
+		return err
 	})
-	return err
 }
 
 // ErrLedgerDamaged means that leaves or nodes that must exist do not.

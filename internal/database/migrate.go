@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -89,12 +90,22 @@ func applyMigrations(ctx context.Context, tx pgx.Tx, beside bool) error {
 	// Holding transactLock exclusively waits for all writers to finish, so that none can deadlock
 	// with the migration.
 	_, err = tx.Exec(ctx, `SET LOCAL lock_timeout = '`+migrateLockTimeout+`'; SELECT pg_advisory_xact_lock(`+transactLock+`)`)
+	if err == nil {
+		err = configureWorkers(ctx, tx, `SET LOCAL lock_timeout = '`+migrateLockTimeout+`'`)
+	}
 	isNew := version == 0
 	for ; err == nil && version < len(files); version++ {
 		err = applyMigration(ctx, tx, files[version], version+1)
 	}
 	if err == nil && isNew {
 		err = SetLedgerFormat(ctx, tx, ledger.Format2)
+	}
+	if err != nil {
+		return err
+	}
+	distributed, err := onCitus(ctx, tx)
+	if distributed {
+		err = execScript(ctx, tx, distributeScript) // for the tables that the migrations have added
 	}
 	return err
 }
@@ -128,11 +139,34 @@ func applyMigration(ctx context.Context, tx pgx.Tx, file string, version int) er
 	if err != nil {
 		return err
 	}
-	if _, err := tx.Exec(ctx, string(sql)); err != nil {
+	if err := execScript(ctx, tx, string(sql)); err != nil {
 		return fmt.Errorf("%s: %w", file, err)
 	}
 	_, err = tx.Exec(ctx, `INSERT INTO schema_migrations (version) VALUES ($1)`, version)
 	return err
+}
+
+// execScript runs statements one at a time, because Citus sends workers the whole text of a query
+// that changes the schema. A statement ends with a line that ends in a semicolon, outside $$ quotes.
+func execScript(ctx context.Context, tx pgx.Tx, script string) error {
+	var statement strings.Builder
+	for line := range strings.Lines(script + "\n;") {
+		if line = strings.TrimRight(line, "\n"); statement.Len() == 0 && strings.HasPrefix(line, "--") {
+			continue
+		}
+		statement.WriteString(line + "\n")
+		isComment := strings.HasPrefix(strings.TrimSpace(line), "--")
+		if strings.HasSuffix(line, ";") && !isComment && strings.Count(statement.String(), "$$")%2 == 0 {
+			if _, err := tx.Exec(ctx, statement.String()); err != nil {
+				return err
+			}
+			statement.Reset()
+		}
+	}
+	if statement.Len() > 0 {
+		return errors.New("a $$ quote is not closed")
+	}
+	return nil
 }
 
 func checkServer(ctx context.Context, db Querier) error {

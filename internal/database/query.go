@@ -56,7 +56,7 @@ func readSnapshot(ctx context.Context, db Reader, inIndexOrder bool, read func(p
 	if deadline, ok := ctx.Deadline(); ok {
 		limit = max(time.Until(deadline)+time.Second, time.Second).Milliseconds()
 	}
-	return pgx.BeginTxFunc(ctx, db, pgx.TxOptions{BeginQuery: fmt.Sprintf(beginRead, !inIndexOrder, limit, limit)}, read)
+	return inSnapshot(ctx, db, fmt.Sprintf(beginRead, !inIndexOrder, limit, limit), read)
 }
 
 // ErrStop ends a visit of rows early. A visitor returns it, and the caller then gets no error.

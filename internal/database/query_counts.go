@@ -3,6 +3,7 @@ package database
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -91,17 +92,14 @@ func (c *counter) countInSQL(ctx context.Context, tx pgx.Tx, filter Filter, boun
 	var args arguments
 	// One scan gives both counts, which matters when the filter is a text search.
 	sql := "SELECT bucket, action, count(*) FROM (SELECT width_bucket(occurred_at, " + args.add(bounds) + "::timestamptz[]) AS bucket, action" +
-		" FROM audit_events WHERE " + filter.where(&args) + ") matches GROUP BY GROUPING SETS (bucket, action)"
+		" FROM audit_events WHERE " + filter.where(&args) + ") matches GROUP BY bucket, action"
 	rows, _ := tx.Query(ctx, sql, args...)
-	var bucket *int
-	var action *string
+	var bucket int
+	var action string
 	var count int64
 	_, err := pgx.ForEachRow(rows, []any{&bucket, &action, &count}, func() error {
-		if bucket != nil {
-			c.buckets[*bucket-1] += count
-		} else {
-			c.actions[*action] += count
-		}
+		c.buckets[bucket-1] += count
+		c.actions[action] += count
 		return nil
 	})
 	return err
@@ -126,10 +124,16 @@ func TimeRange(ctx context.Context, db Reader, filter Filter) (first, last time.
 			}
 		}
 		var earliest, latest *time.Time
-		err = tx.QueryRow(ctx, `SELECT
-			(SELECT min((SELECT min(occurred_at) FROM audit_events WHERE store_id = store AND occurred_at < $2)) FROM unnest($1::uuid[]) store),
-			(SELECT max((SELECT max(occurred_at) FROM audit_events WHERE store_id = store AND occurred_at >= $4)) FROM unnest($3::uuid[]) store)`,
-			inOldest, oldest.AddDate(0, 1, 0), inNewest, newest).Scan(&earliest, &latest)
+		args := arguments{inOldest, oldest.AddDate(0, 1, 0), inNewest, newest}
+		err = byShard(ctx, tx, slices.Concat(inOldest, inNewest), args, func(inShard string, args arguments) error {
+			soFar := []any{args.add(earliest), args.add(latest)}
+			return tx.QueryRow(ctx, fmt.Sprintf(`SELECT
+				least(%s::timestamptz, (SELECT min((SELECT min(occurred_at) FROM audit_events
+					WHERE store_id = store AND occurred_at < $2 AND `+inShard+`)) FROM unnest($1::uuid[]) store)),
+				greatest(%s::timestamptz, (SELECT max((SELECT max(occurred_at) FROM audit_events
+					WHERE store_id = store AND occurred_at >= $4 AND `+inShard+`)) FROM unnest($3::uuid[]) store))`, soFar...),
+				args...).Scan(&earliest, &latest)
+		})
 		if earliest != nil && latest != nil {
 			first, last = earliest.UTC(), latest.UTC()
 		}

@@ -24,13 +24,15 @@ func CurrentWAL(ctx context.Context, primary Querier) (position WALPosition, err
 
 // AwaitReplay reports whether a server has everything that the primary had committed at a position.
 // A standby gets up to wait to catch up. The answer is false for a server that is neither a standby
-// nor that primary, such as a promoted replica.
+// nor that primary, such as a promoted replica, and for a Citus standby that reads from the workers'
+// standbys, whose lag is unknown.
 func AwaitReplay(ctx context.Context, server Querier, position WALPosition, wait time.Duration) bool {
 	deadline := time.Now().Add(wait)
 	for pause := time.Millisecond; ; pause *= 2 {
 		var standby, current bool
 		err := server.QueryRow(ctx, `SELECT pg_is_in_recovery(), CASE WHEN pg_is_in_recovery()
-			THEN pg_last_wal_replay_lsn() >= $1::text::pg_lsn ELSE pg_postmaster_start_time() = $2 END`,
+			THEN pg_last_wal_replay_lsn() >= $1::text::pg_lsn AND current_setting('citus.use_secondary_nodes', true) IS DISTINCT FROM 'always'
+			ELSE pg_postmaster_start_time() = $2 END`,
 			position.lsn, position.serverStart).Scan(&standby, &current)
 		if err != nil || current || !standby || time.Until(deadline) < pause || backoff.Sleep(ctx, pause) != nil {
 			return err == nil && current

@@ -44,7 +44,7 @@ const (
 func StoreNames(ctx context.Context, db Reader, stores []StoreSummary) (map[uuid.UUID]string, error) {
 	names := map[uuid.UUID]string{}
 	for _, order := range []string{"DESC", "ASC"} {
-		var unnamed []uuid.UUID
+		var unnamed [][16]byte
 		for _, store := range stores {
 			if store.ID.Version() == namedStoreVersion && names[store.ID] == "" {
 				unnamed = append(unnamed, store.ID)
@@ -53,19 +53,24 @@ func StoreNames(ctx context.Context, db Reader, stores []StoreSummary) (map[uuid
 		if unnamed == nil {
 			break
 		}
-		rows, _ := db.Query(ctx, `SELECT store.id, found.name FROM unnest($1::uuid[]) AS store (id), LATERAL (
-			SELECT left(metadata ->> $2, 256) AS name
-			FROM (SELECT metadata FROM audit_events WHERE store_id = store.id ORDER BY occurred_at `+order+` LIMIT $3) AS searched
-			WHERE metadata ->> $2 IS NOT NULL LIMIT $4) AS found`, unnamed, event.StoreNameKey, nameSearchDepth, nameCandidates)
 		var id uuid.UUID
 		var name string
-		if _, err := pgx.ForEachRow(rows, []any{&id, &name}, func() error {
+		keepName := func() error {
 			_, isUUID := event.ParseUUID(name)
 			if named, _ := event.ParseStore(name); named == id && !isUUID {
 				names[id] = strings.TrimSpace(name)
 			}
 			return nil
-		}); err != nil {
+		}
+		err := byShard(ctx, db, unnamed, arguments{unnamed, event.StoreNameKey, nameSearchDepth, nameCandidates}, func(inShard string, args arguments) error {
+			rows, _ := db.Query(ctx, `SELECT store.id, found.name FROM unnest($1::uuid[]) AS store (id), LATERAL (
+				SELECT left(metadata ->> $2, 256) AS name
+				FROM (SELECT metadata FROM audit_events WHERE store_id = store.id AND `+inShard+` ORDER BY occurred_at `+order+` LIMIT $3) AS searched
+				WHERE metadata ->> $2 IS NOT NULL LIMIT $4) AS found`, args...)
+			_, err := pgx.ForEachRow(rows, []any{&id, &name}, keepName)
+			return err
+		})
+		if err != nil {
 			return nil, err
 		}
 	}

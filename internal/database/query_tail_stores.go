@@ -83,6 +83,10 @@ func TailStores(ctx context.Context, db Reader, filter Filter, position string, 
 		if ready, err := p.start(ctx, tx); !ready {
 			return err
 		}
+		// On Citus, written_by and the snapshots are the coordinator's.
+		if err := awaitWorkers(ctx, tx); err != nil {
+			return err
+		}
 		keys, places, err := p.newLeaves(ctx, tx, filter)
 		if err != nil {
 			return err
@@ -133,13 +137,20 @@ func (p *storesPosition) newLeaves(ctx context.Context, tx pgx.Tx, filter Filter
 	args := arguments{p.seen, p.next, strconv.FormatInt(p.resume.transaction, 10), p.resume.Store, p.resume.Month, p.resume.leaf, ledger.ErasureTree().Month}
 	inStores := filter.whereStore(&args)
 	// A row that was restored from a dump has the transaction id of another server in written_by, and
-	// so differs from its xmin. Every row holds at least one leaf.
+	// so differs from its xmin. On Citus every row differs, and Distribute resets such ids instead.
+	notRestored := `xmin = written_by::xid`
+	if distributed, err := onCitus(ctx, tx); err != nil {
+		return nil, nil, err
+	} else if distributed {
+		notRestored = `true`
+	}
+	// Every row holds at least one leaf.
 	rows, _ := tx.Query(ctx, `SELECT written_by::text::bigint, store_id, month, first_index, leaves FROM (
 			SELECT *, sum(length(leaves)) OVER (ORDER BY written_by, store_id, month, first_index) AS bytes FROM (SELECT * FROM ledger_leaves
 				WHERE written_by >= greatest(pg_snapshot_xmin($1::text::pg_snapshot), $3::text::xid8) AND written_by < pg_snapshot_xmax($2::text::pg_snapshot)
 				AND pg_visible_in_snapshot(written_by, $2::text::pg_snapshot) AND NOT pg_visible_in_snapshot(written_by, $1::text::pg_snapshot)
 				AND (written_by, store_id, month, first_index + length(leaves) / `+strconv.Itoa(ledger.EntrySize)+`) > ($3::text::xid8, $4::uuid, $5::date, $6::bigint)
-				AND xmin = written_by::xid AND month <> $7 AND `+inStores+`
+				AND `+notRestored+` AND month <> $7 AND `+inStores+`
 				ORDER BY written_by, store_id, month, first_index LIMIT `+strconv.Itoa(tailScan+1)+`) new_leaves) summed
 		WHERE bytes <= `+strconv.Itoa((tailScan+3*leavesPerRow)*ledger.EntrySize)+` ORDER BY bytes`, args...)
 	var key leafKey

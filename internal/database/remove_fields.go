@@ -35,16 +35,41 @@ type removedRows struct {
 }
 
 // storedEntry selects the entry that the ledger holds for a row of audit_events.
-const storedEntry = `(SELECT substring(leaves FROM least(leaf_index - first_index, 1000000)::int * 56 + 1 FOR 56) FROM ledger_leaves l
-	WHERE l.store_id = audit_events.store_id AND month = date_trunc('month', occurred_at AT TIME ZONE 'UTC')::date
-	AND first_index <= leaf_index ORDER BY first_index DESC LIMIT 1)`
+func storedEntry(inShard string) string {
+	return `(SELECT substring(leaves FROM least(leaf_index - first_index, 1000000)::int * 56 + 1 FOR 56) FROM ledger_leaves l
+		WHERE l.store_id = audit_events.store_id AND month = date_trunc('month', occurred_at AT TIME ZONE 'UTC')::date
+		AND ` + inShard + ` AND first_index <= leaf_index ORDER BY first_index DESC LIMIT 1)`
+}
 
-// remove locks the rows of audit_events that a condition selects, and removes the chosen fields
-// from each. The condition may end in ORDER BY and LIMIT. No removed value is held in memory for
-// longer than its row is read.
-func (f fieldRemover) remove(ctx context.Context, tx pgx.Tx, where string, args ...any) (done removedRows, err error) {
-	rows, err := tx.Query(ctx, `SELECT `+RowColumns+`, `+storedEntry+` FROM audit_events
-		WHERE isfinite(occurred_at) AND `+where+` FOR UPDATE`, append([]any{BinaryResults}, args...)...)
+// remove locks up to limit rows of audit_events that a condition selects, and removes the chosen
+// fields from each. No removed value is held in memory for longer than its row is read.
+func (f fieldRemover) remove(ctx context.Context, tx pgx.Tx, limit int, where string, args ...any) (done removedRows, err error) {
+	// Citus locks rows only within one shard, so the stores are found first.
+	var stores [][16]byte
+	distributed, err := onCitus(ctx, tx)
+	if distributed {
+		rows, _ := tx.Query(ctx, `SELECT DISTINCT store_id FROM audit_events WHERE `+where, args...)
+		stores, err = pgx.CollectRows(rows, pgx.RowTo[[16]byte])
+	}
+	if err != nil {
+		return done, err
+	}
+	err = byShard(ctx, tx, stores, args, func(inShard string, args arguments) error {
+		left := limit - done.rows - done.altered
+		if left == 0 {
+			return nil
+		}
+		sql := `SELECT ` + RowColumns + `, ` + storedEntry(inShard) + ` FROM audit_events
+			WHERE isfinite(occurred_at) AND ` + inShard + ` AND ` + where + ` LIMIT ` + args.add(left) + ` FOR UPDATE`
+		inOne, err := f.removeFromSelected(ctx, tx, sql, args)
+		done.rows, done.altered = done.rows+inOne.rows, done.altered+inOne.altered
+		return err
+	})
+	return done, err
+}
+
+func (f fieldRemover) removeFromSelected(ctx context.Context, tx pgx.Tx, sql string, args arguments) (done removedRows, err error) {
+	rows, err := tx.Query(ctx, sql, append([]any{BinaryResults}, args...)...)
 	if err != nil {
 		return done, err
 	}
@@ -128,8 +153,8 @@ var blankColumns = func() string {
 
 func (u *rowUpdates) queue(batch *pgx.Batch, month time.Time) {
 	batch.Queue(`UPDATE audit_events SET `+blankColumns+`salt = NULL, erasure_seal = k.seal,
-			removed = string_to_array(nullif(k.removed, ''), ','), removal = convert_from(k.removal, 'UTF8')::jsonb
-		FROM unnest($1::uuid[], $4::uuid[], $5::text[], $6::text[], $7::bytea[], $8::bytea[]) k (id, store, blank, removed, seal, removal)
+			removed = string_to_array(nullif(k.removed, ''), ','), removal = k.removal
+		FROM unnest($1::uuid[], $4::uuid[], $5::text[], $6::text[], $7::bytea[], $8::jsonb[]) k (id, store, blank, removed, seal, removal)
 		WHERE `+idsInMonth+` AND event_id = k.id AND store_id = k.store`,
 		u.ids, month, month.AddDate(0, 1, 0), u.stores, u.blank, u.removed, u.seals, u.removals,
 	).Exec(func(tag pgconn.CommandTag) error {

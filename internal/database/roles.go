@@ -86,7 +86,6 @@ func GrantRoles(ctx context.Context, pool *pgxpool.Pool, prefix string) error {
 				return fmt.Errorf("create role %s (or have an administrator create the four roles first): %w", role, err)
 			}
 		}
-		_, err = tx.Exec(ctx, strings.NewReplacer("{prefix}", prefix, "{schema}", schema).Replace(grants))
-		return err
+		return execScript(ctx, tx, strings.NewReplacer("{prefix}", prefix, "{schema}", schema).Replace(grants))
 	})
 }

@@ -72,9 +72,16 @@ func rowsAt(ctx context.Context, q Querier, filter Filter, places []place, visit
 	// The bounds on the time spare the planner the other partitions. OFFSET 0 keeps the filter out of
 	// the look-up, where it could make the planner choose another index.
 	args := arguments{stores, times, leaves, ledger.Month(time.UnixMicro(first)), ledger.Month(time.UnixMicro(last)).AddDate(0, 1, 0)}
+	fence := ` OFFSET 0`
+	if distributed, err := onCitus(ctx, q); err != nil {
+		return err
+	} else if distributed {
+		// Citus refuses OFFSET here if the places span shards. ORDER BY also keeps the look-up a look-up.
+		fence = ` AND ` + shard(slices.Compact(slices.Clone(stores))).where(&args) + ` ORDER BY leaf_index`
+	}
 	sql := `SELECT ` + RowColumns + ` FROM unnest($1::uuid[], $2::timestamptz[], $3::bigint[]) WITH ORDINALITY k (store, at, leaf, n),
 		LATERAL (SELECT * FROM audit_events WHERE store_id = k.store AND occurred_at = k.at AND leaf_index = k.leaf
-			AND occurred_at >= $4 AND occurred_at < $5 OFFSET 0) audit_events
+			AND occurred_at >= $4 AND occurred_at < $5` + fence + `) audit_events
 		WHERE ` + filter.where(&args) + ` ORDER BY n`
 	return QueryRows(ctx, q, sql, args, visit)
 }
@@ -184,12 +191,13 @@ func queryRuns(ctx context.Context, tx pgx.Tx, runs []*run, columns string, more
 		keys.add(r.Tree)
 		firsts = append(firsts, r.From)
 	}
-	rows, _ := tx.Query(ctx, `SELECT n - 1, `+columns+` FROM unnest($1::uuid[], $2::date[], $3::bigint[]) WITH ORDINALITY k (store, month, first, n),
-		LATERAL (SELECT * FROM search_runs WHERE store_id = k.store AND month = k.month AND first_index = k.first OFFSET 0) r`,
-		append([]any{keys.stores, keys.months, firsts}, more...)...)
-	var n int
-	_, err := pgx.ForEachRow(rows, append([]any{&n}, targets...), func() error { return each(runs[n]) })
-	return err
+	return byShard(ctx, tx, keys.stores, append(arguments{keys.stores, keys.months, firsts}, more...), func(inShard string, args arguments) error {
+		rows, _ := tx.Query(ctx, `SELECT n - 1, `+columns+` FROM unnest($1::uuid[], $2::date[], $3::bigint[]) WITH ORDINALITY k (store, month, first, n),
+			LATERAL (SELECT * FROM search_runs WHERE store_id = k.store AND month = k.month AND first_index = k.first AND `+inShard+` OFFSET 0) r`, args...)
+		var n int
+		_, err := pgx.ForEachRow(rows, append([]any{&n}, targets...), func() error { return each(runs[n]) })
+		return err
+	})
 }
 
 // lookUp sets the bounds of those runs that have none. It reads only the plan's buckets.

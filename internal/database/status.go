@@ -23,21 +23,22 @@ type State struct {
 
 // ReadState reads no event, so it is quick on a database of any size.
 func ReadState(ctx context.Context, db Querier) (s State, err error) {
-	erasureTree := ledger.ErasureTree() // its leaves are not events
-	// A checkpoint's time is stored only inside its note. Ordering by the age of the writing
-	// transaction finds the latest checkpoint without reading every note.
 	err = db.QueryRow(ctx, `SELECT now(), current_setting('transaction_read_only')::bool,
 		(SELECT coalesce(min(ahead), 120) FROM generate_series(0, 119) ahead WHERE NOT EXISTS (
 			SELECT FROM pg_inherits WHERE inhparent = 'audit_events'::regclass AND inhrelid = to_regclass(
 				'audit_events_' || to_char(now() AT TIME ZONE 'UTC' + make_interval(months => ahead), 'YYYY_MM')))),
 		(SELECT count(*) FROM quarantine WHERE retried_at IS NULL),
-		erasures.open, erasures.oldest,
-		(SELECT coalesce(sum(greatest(t.size - coalesce(c.size, 0), 0)), 0)::bigint
-			FROM ledger_trees t LEFT JOIN ledger_checkpoints c USING (store_id, month) WHERE (store_id, month) <> ($1, $2)),
-		coalesce((SELECT signed_note FROM ledger_checkpoints ORDER BY age(xmin) < 0, age(xmin) LIMIT 1), '')
+		erasures.open, erasures.oldest
 		FROM (SELECT count(*) AS open, min(started_at) AS oldest FROM erasure_receipts WHERE completed_at IS NULL) erasures`,
-		[16]byte(erasureTree.Store), erasureTree.Month,
-	).Scan(&s.Now, &s.ReadOnly, &s.Months, &s.Quarantined, &s.OpenErasures, &s.OldestOpenErasure, &s.UnsignedEvents, &s.LastCheckpoint)
+	).Scan(&s.Now, &s.ReadOnly, &s.Months, &s.Quarantined, &s.OpenErasures, &s.OldestOpenErasure)
+	if err == nil {
+		erasureTree := ledger.ErasureTree() // its leaves are not events
+		// A checkpoint's time is stored only inside its note, on the fourth line.
+		err = db.QueryRow(ctx, `SELECT (SELECT coalesce(sum(greatest(t.size - coalesce(c.size, 0), 0)), 0)::bigint
+				FROM ledger_trees t LEFT JOIN ledger_checkpoints c USING (store_id, month) WHERE (store_id, month) <> ($1, $2)),
+			coalesce((SELECT signed_note FROM ledger_checkpoints ORDER BY split_part(signed_note, E'\n', 4) COLLATE "C" DESC LIMIT 1), '')`,
+			[16]byte(erasureTree.Store), erasureTree.Month).Scan(&s.UnsignedEvents, &s.LastCheckpoint)
+	}
 	if err != nil {
 		return s, fmt.Errorf("read the database's state: %w", err)
 	}

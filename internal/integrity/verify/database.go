@@ -2,6 +2,7 @@ package verify
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"runtime"
@@ -58,10 +59,12 @@ func Database(ctx context.Context, pool *pgxpool.Pool, o Options) *Report {
 		o.Period.To = new(ledger.Month(o.Period.To.Add(-time.Nanosecond)).AddDate(0, 1, 0))
 	}
 	d := &databaseCheck{Options: o, pool: pool, report: newReport(), listed: map[time.Time][]uuid.UUID{}, badLists: map[uuid.UUID]bool{}}
-	d.report.StoreID, d.report.Period = o.Store, o.Period
 	d.mirrored = openMirrored(&o, d.report, o.WantsOfDatabase)
 	err := d.check(ctx)
-	d.report.Events = d.events.Load()
+	if errors.Is(err, database.ErrShardMoved) {
+		d.report = newReport() // The move may have caused the problems.
+	}
+	d.report.StoreID, d.report.Period, d.report.Events = o.Store, o.Period, d.events.Load()
 	return d.report.conclude(err)
 }
 

@@ -21,6 +21,7 @@ func (o *Options) WantsOfDatabase(tree ledger.Tree) bool {
 // receipt and its digest. It returns how many rows the receipts account for.
 func (d *databaseCheck) checkErasures(ctx context.Context) (rows int64, err error) {
 	tree := ledger.ErasureTree()
+	requests, removals := map[ledger.Hash]bool{}, map[ledger.Hash]bool{}
 	err = database.InSnapshot(ctx, d.pool, func(q database.Querier) error {
 		if err := d.openLists(ctx, q, &tree.Store); err != nil {
 			return err
@@ -28,9 +29,8 @@ func (d *databaseCheck) checkErasures(ctx context.Context) (rows int64, err erro
 		if err := d.checkMonth(ctx, q, tree.Month, &tree.Store); err != nil {
 			return err
 		}
-		requests, removals := map[ledger.Hash]bool{}, map[ledger.Hash]bool{}
 		d.erasedCustomers = map[ledger.Hash]bool{}
-		err := database.ErasureEntries(ctx, q, func(entry *ledger.Entry) {
+		return database.ErasureEntries(ctx, q, func(entry *ledger.Entry) {
 			if digest, ok := entry.ErasedCustomer(); ok {
 				d.erasedCustomers[digest] = true
 			} else if request, ok := entry.ErasureRequest(); ok {
@@ -39,9 +39,13 @@ func (d *databaseCheck) checkErasures(ctx context.Context) (rows int64, err erro
 				removals[request] = true
 			}
 		})
-		if err != nil {
-			return err
-		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	// On Citus the tree is on another node than the receipts and digests. A later snapshot has all
+	// those that the tree names.
+	err = database.InSnapshot(ctx, d.pool, func(q database.Querier) error {
 		if rows, err = d.checkReceipts(ctx, q, requests, removals); err != nil {
 			return err
 		}
