@@ -123,7 +123,7 @@ func TestLongUnreadableTimesTellEventsApart(t *testing.T) {
 		t.Errorf("got %+v, want a conflict and a repeat", got)
 	}
 	// The repair as v0.1.0 stored it.
-	databasetest.Exec(t, pool, `SET LOCAL session_replication_role = replica; UPDATE audit_events
+	databasetest.Tamper(t, pool, `UPDATE audit_events
 		SET repairs = '[{"field":"occurred_at","problem":"invalid_time","sent":"`+start+`"}]'`)
 	if got := mustAppend(t, pool, batchAt(t, 0, at("a"))); got.Repeats != 1 {
 		t.Errorf("a replay gave %+v", got)
@@ -193,6 +193,7 @@ func TestABatchAheadOfTheDatabaseIsRefusedWhole(t *testing.T) {
 
 func TestAnOutageQuarantinesNothingAndHoldsTheOffset(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "it adds a trigger")
 	pool := databasetest.Pool(t)
 	// The last two blame a value, but befall every row.
 	for _, state := range []string{"disk_full", "out_of_memory", "check_violation", "invalid_binary_representation", "statement_too_complex"} {

@@ -89,7 +89,8 @@ func TestErasureWaitsForABatchInFlightWhileOthersGoOn(t *testing.T) {
 	// The batch has looked for the digest when it stops at this lock.
 	blocker, err := pool.Begin(t.Context())
 	check(t, err)
-	_, err = blocker.Exec(t.Context(), `SELECT FROM ledger_trees FOR UPDATE`)
+	defer blocker.Rollback(t.Context())
+	_, err = blocker.Exec(t.Context(), `SELECT FROM ledger_trees WHERE store_id = $1 FOR UPDATE`, shop)
 	check(t, err)
 	done := make(chan error)
 	inFlight := batchAt(t, 1, order(alice, june))
@@ -105,7 +106,7 @@ func TestErasureWaitsForABatchInFlightWhileOthersGoOn(t *testing.T) {
 			return databasetest.Value[bool](t, pool, `SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND `+where+`)`)
 		}
 	}
-	testenv.Eventually(t, "the batch waits", active(`wait_event_type = 'Lock'`))
+	testenv.Eventually(t, "the batch waits", active(`state = 'active' AND wait_event IS NOT NULL AND query LIKE '%INTO ledger_trees%'`))
 	go func() { done <- database.Erase(t.Context(), pool, erasureOf(alice)) }()
 	testenv.Eventually(t, "the digest is recorded", active(`EXISTS (SELECT FROM erased_customers)`))
 	other := batchAt(t, 0, changed(order(alice, june), func(e *auditv1.AuditEvent) { e.StoreId = bob }))
@@ -200,6 +201,7 @@ func TestErasureFindsAUUIDInUnreadableBytesHoweverItIsSpelled(t *testing.T) {
 
 func TestErasureScansNoPartitionSequentially(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "it reads one server's statistics")
 	pool := databasetest.Pool(t)
 	for month := range 6 {
 		appendNext(t, pool, order(alice, june.AddDate(0, -month, 0)), order(bob, june.AddDate(0, -month, 0)))

@@ -55,6 +55,7 @@ func TestADatabaseThatCannotHoldEveryEventIsRefused(t *testing.T) {
 
 func TestMonthsAreUTCWhateverTheSessionsZoneAndTheSchemaIsTheUsers(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus 13.2 does not quote the name of a schema in a function's search path")
 	pool := databasetest.Open(t, testenv.Database(t))
 	databasetest.Exec(t, pool, fmt.Sprintf(`CREATE SCHEMA "Audit log"; ALTER DATABASE %[1]q SET search_path = "Audit log";
 		ALTER DATABASE %[1]q SET TimeZone = 'Pacific/Kiritimati'; ALTER DATABASE %[1]q SET DateStyle = 'SQL, DMY';
@@ -83,6 +84,7 @@ func TestANewMonthWaitsForNoReaderOrWriter(t *testing.T) {
 
 func TestTheDatabaseRefusesEveryChangeButAnErasure(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses some of these statements with errors of its own")
 	pool := databasetest.PoolInFormat(t, ledger.Format1)
 	appendNext(t, pool, order(alice, june), changed(order(bob, june), func(e *auditv1.AuditEvent) { e.ActorType = auditv1.ActorType_ACTOR_TYPE_STAFF }))
 	const erase = `actor_id = 'ANONYMISED', ip_address = NULL, user_agent = NULL, salt = NULL`

@@ -147,6 +147,7 @@ func TestSearchesEqualAFullScanWhateverTheIndexHolds(t *testing.T) {
 	}
 	index := func() { databasetest.Index(t, pool) }
 	exec := func(sql string) func() { return func() { databasetest.Exec(t, pool, sql) } }
+	tamper := func(sql string) func() { return func() { databasetest.Tamper(t, pool, sql) } }
 	for _, step := range []struct {
 		name string
 		do   []func()
@@ -156,15 +157,15 @@ func TestSearchesEqualAFullScanWhateverTheIndexHolds(t *testing.T) {
 		{"events stored a moment ago", []func(){insert(100)}},
 		{"an erasure", []func(){index, func() { databasetest.Erase(t, pool, nil, "cust-1") }}},
 		{"a change that the index has not taken in", []func(){
-			exec(`ALTER TABLE audit_events DISABLE TRIGGER USER; ALTER TABLE audit_events ENABLE TRIGGER note_search_change;
-				UPDATE audit_events SET description = 'reopened', ip_address = NULL WHERE leaf_index % 3 = 0`),
+			tamper(`ALTER TABLE audit_events DISABLE TRIGGER only_erasure`),
+			exec(`UPDATE audit_events SET description = 'reopened', ip_address = NULL WHERE leaf_index % 3 = 0`),
 		}},
 		{"that change taken in", []func(){func() { check(t, database.RefreshSearchIndex(t.Context(), pool)) }}},
 		{"an index with holes", []func(){insert(80), index, exec(`DELETE FROM search_runs WHERE first_index > 0 AND size % 2 = 0`)}},
 		{"the holes filled", []func(){index}},
 		{"a ledger that lost leaves", []func(){
 			func() { check(t, database.DropSearchIndex(t.Context(), pool)) },
-			exec(`ALTER TABLE ledger_leaves DISABLE TRIGGER USER; DELETE FROM ledger_leaves WHERE first_index = 0`),
+			tamper(`DELETE FROM ledger_leaves WHERE first_index = 0`),
 		}},
 	} {
 		for _, do := range step.do {

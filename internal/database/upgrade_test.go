@@ -81,6 +81,7 @@ func TestAMigrationThatWaitsForAReaderLetsWritersThrough(t *testing.T) {
 
 func TestTheFirstReleasesEraserCannotHarmAnotherStoresEventWithTheSameID(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "release 0.1.0 cannot erase there, and this statement crashes Citus 13.2")
 	pool := databasetest.PoolInFormat(t, ledger.Format1)
 	// The statement of 0.1.0 names no store.
 	erase := func(e *auditv1.AuditEvent) error {
@@ -104,6 +105,7 @@ func TestTheFirstReleasesEraserCannotHarmAnotherStoresEventWithTheSameID(t *test
 
 func TestTablesOutsideTheSearchPathAreNamedAndNotMadeAgain(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus 13.2 does not quote the name of a schema in a function's search path")
 	pool := firstReleaseDatabase(t, `"Audit log"`)
 	for _, path := range []string{"public", "nowhere"} {
 		setSearchPath(t, pool, path)

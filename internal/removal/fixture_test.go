@@ -176,7 +176,7 @@ func (s *site) count(from string, args ...any) int {
 // tamper runs SQL as the superuser, with triggers off.
 func (s *site) tamper(sql string) {
 	s.t.Helper()
-	databasetest.Exec(s.t, s.pool, "SET LOCAL session_replication_role = replica;"+sql)
+	databasetest.Tamper(s.t, s.pool, sql)
 }
 
 // backUp returns a function that puts every table back as it is now, except the choice of format.

@@ -21,9 +21,13 @@ const postgresVariable = "AUDITPIPE_TEST_POSTGRES"
 
 // Database returns the superuser's URL of a new, empty database on a server
 // that the package's tests share. Roles are shared too: give them unique names.
+// If OnCitus, that server is the cluster's coordinator.
 func Database(t testing.TB) string {
 	t.Helper()
 	requireMain(t)
+	if OnCitus() {
+		return Citus(t).URL
+	}
 	shared.postgresOnce.Do(func() {
 		shared.postgres, shared.postgresErr = startPostgres(pgserver.Options{
 			Dir: filepath.Join(shared.dir, "postgres"),

@@ -1,6 +1,6 @@
 // Package testenv gives tests real servers and programs. Whatever it starts
 // ends with the test, or with the test binary if that is killed. What cannot
-// be started fails the test: nothing is ever skipped.
+// be started fails the test: nothing is skipped, except for Citus.
 package testenv
 
 import (

@@ -38,7 +38,7 @@ func BenchmarkPersist(b *testing.B) {
 			events, n := workload.New(scenario.options), scaled(b, scenario.events)
 			compare(b, scenario.rounds, func() float64 { return referenceCopy(b, events, n) }, func() figures {
 				run := drainIntoPostgres(b, backlog(b, cluster, events, n), n)
-				defer run.server.Stop()
+				defer run.stopServer()
 				return figures{
 					rateUnit: run.rate, memoryUnit: run.peakMiB, "s-until-signed": run.untilSigned.Seconds(), "s-until-indexed": run.untilIndexed.Seconds(),
 					"verify-x-ingest": run.verifyRate(n) / run.rate, "disk-B/event": run.bytes / float64(n),
@@ -48,11 +48,13 @@ func BenchmarkPersist(b *testing.B) {
 	}
 }
 
-// persisting is the persist role with a signing key, on a server of its own.
+// persisting is the persist role with a signing key, on a server of its own, or on the Citus
+// cluster if the tests have one.
 type persisting struct {
 	*role
-	server    *testenv.Server
-	publicKey string
+	url        string
+	stopServer func()
+	publicKey  string
 
 	rate, peakMiB, bytes float64
 	// These count from the end of the drain.
@@ -63,16 +65,24 @@ func startPersist(b *testing.B, topic testenv.Cluster) *persisting {
 	b.Helper()
 	private, public, err := ledger.GenerateKey("bench")
 	must(b, err)
-	server := newPostgres(b)
-	role := startRole(b, "persist", topic, "AUDITPIPE_DATABASE_URL="+server.URL, "AUDITPIPE_LEDGER_KEY="+private)
-	return &persisting{role: role, server: server, publicKey: public}
+	run := &persisting{publicKey: public}
+	if testenv.OnCitus() {
+		cluster := testenv.Citus(b)
+		databasetest.Distribute(b, cluster.URL).Close()
+		run.url, run.stopServer = cluster.URL, cluster.Drop
+	} else {
+		server := newPostgres(b)
+		run.url, run.stopServer = server.URL, server.Stop
+	}
+	run.role = startRole(b, "persist", topic, "AUDITPIPE_DATABASE_URL="+run.url, "AUDITPIPE_LEDGER_KEY="+private)
+	return run
 }
 
 func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
 	b.Helper()
 	run := startPersist(b, topic)
 	run.rate = run.drainRate(n, func() float64 { return run.metric("auditpipe_persist_stored_total") })
-	drained, pool := time.Now(), databasetest.Open(b, run.server.URL)
+	drained, pool := time.Now(), databasetest.Open(b, run.url)
 	defer pool.Close()
 	testenv.Eventually(b, "every event is signed", func() bool {
 		return databasetest.Value[int](b, pool, `SELECT coalesce(sum(size), 0) FROM ledger_checkpoints`) == n
@@ -93,13 +103,16 @@ func drainIntoPostgres(b *testing.B, topic testenv.Cluster, n int) *persisting {
 		b.Fatalf("stored %d of %d events", stored, n)
 	}
 	run.bytes = databasetest.Value[float64](b, pool, `SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables`)
+	if testenv.OnCitus() {
+		run.bytes = databasetest.Value[float64](b, pool, `SELECT sum(shard_size) FROM citus_shards`)
+	}
 	return run
 }
 
 func (p *persisting) verifyRate(n int) float64 {
 	p.b.Helper()
 	start := time.Now()
-	output, err := exec.Command(testenv.Binary(p.b), "verify", "--database-url", p.server.URL, "--public-key", p.publicKey).CombinedOutput()
+	output, err := exec.Command(testenv.Binary(p.b), "verify", "--database-url", p.url, "--public-key", p.publicKey).CombinedOutput()
 	if err != nil {
 		p.b.Fatalf("verify: %v\n%s", err, output)
 	}
@@ -131,7 +144,7 @@ func BenchmarkLatency(b *testing.B) {
 			producer.Produce(b.Context(), records[i], nil)
 		}
 	}()
-	pool := databasetest.Open(b, run.server.URL)
+	pool := databasetest.Open(b, run.url)
 	waiting, latencies := map[[16]byte]int{}, []time.Duration{}
 	for next := warmUp; len(latencies) < n-warmUp; time.Sleep(2 * time.Millisecond) {
 		if time.Since(due(n)) > testenv.Patience {

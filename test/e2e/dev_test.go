@@ -18,12 +18,14 @@ import (
 
 	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/cli/dev/demo"
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func TestDevRunsTheMainFlowAndKeepsItThroughAStopAndAKill(t *testing.T) {
 	t.Parallel()
 	m := newMachine(t)
+	m.ownServer = true
 	first := m.startDev("--no-demo")
 	for _, name := range []string{"dev.json", "identity.json"} {
 		if info, err := os.Stat(filepath.Join(m.data, name)); err != nil || info.Mode().Perm() != 0o600 {
@@ -85,7 +87,7 @@ func TestDevRunsTheMainFlowAndKeepsItThroughAStopAndAKill(t *testing.T) {
 
 func TestTheDemoPlaysOnceAndEveryPrintedCommandWorks(t *testing.T) {
 	t.Parallel()
-	m, database := newMachine(t), testenv.Database(t)
+	m, database := newMachine(t), databasetest.URL(t)
 	started := time.Now()
 	history := len(demo.New().History(started))
 	d := m.startDev("--database-url", database)
@@ -147,7 +149,7 @@ func TestConfigNamesDestinationsButNeverTheBroker(t *testing.T) {
 kafka: {brokers: ["127.0.0.1:1"], prefix: mine.}
 siem: {destinations: [{file: {path: "Ann's data/mine.ndjson"}}]}
 `), 0o600))
-	d := m.startDev("--no-demo", "--config", settings, "--database-url", testenv.Database(t))
+	d := m.startDev("--no-demo", "--config", settings, "--database-url", databasetest.URL(t))
 	m.run("publish", filepath.Join(m.data, "delete-burst.ndjson"))
 	d.await("the events in the chosen file, and the alert in the usual one", func() bool {
 		return len(d.lines("mine.ndjson", "actorId", "you")) == 60 && len(d.lines("alerts.ndjson", "actorId", "you")) > 0
@@ -165,7 +167,7 @@ func TestDevStopsWhenItsGoRunIsKilled(t *testing.T) {
 	must(t, errors.Join(os.Mkdir(filepath.Dir(binary), 0o700), os.Symlink(testenv.Binary(t), binary)))
 	goRun := filepath.Join(m.home, "go.pid")
 	testenv.Start(t, m.command("/bin/sh", "-c", `sh -c '"$@" & wait' go "$@" >log 2>&1 & echo $! >go.pid; exec sleep 600`, "shell",
-		binary, "dev", "--no-demo", "--data", m.data, "--listen", ":0", "--kafka-listen", ":0", "--database-url", testenv.Database(t)))
+		binary, "dev", "--no-demo", "--data", m.data, "--listen", ":0", "--kafka-listen", ":0", "--database-url", databasetest.URL(t)))
 	running := func() bool { _, err := os.Stat(filepath.Join(m.data, "dev.json")); return err == nil }
 	testenv.Eventually(t, "dev.json", running)
 	pid, err := os.ReadFile(goRun)

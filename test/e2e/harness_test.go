@@ -11,12 +11,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
@@ -31,6 +33,8 @@ type machine struct {
 	home  string // the working directory
 	data  string
 	state string
+	// ownServer makes dev start its own PostgreSQL even if the tests run on Citus.
+	ownServer bool
 }
 
 func newMachine(t *testing.T) *machine {
@@ -76,6 +80,9 @@ func (m *machine) startDev(args ...string) *dev {
 	args = append([]string{"dev", "--data", m.data, "--listen", "127.0.0.1:0"}, args...)
 	if !strings.Contains(strings.Join(args, " "), "--brokers") {
 		args = append(args, "--kafka-listen", "127.0.0.1:0")
+	}
+	if testenv.OnCitus() && !m.ownServer && !slices.Contains(args, "--database-url") && !slices.Contains(args, "--postgres-version") {
+		args = append(args, "--database-url", databasetest.URL(m.t))
 	}
 	d := &dev{machine: m, process: testenv.Start(m.t, m.command(testenv.Binary(m.t), args...))}
 	m.t.Cleanup(func() { // PostgreSQL has to be gone before its directory is removed.

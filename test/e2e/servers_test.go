@@ -15,6 +15,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/platform/pgserver"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
@@ -37,13 +38,13 @@ func viaKcat(d *dev, topic string, messages ...proto.Message) {
 
 func TestMainFlowFromKcatOnTheEmbeddedBroker(t *testing.T) {
 	t.Parallel()
-	mainFlow(newMachine(t).startDev("--no-demo", "--database-url", testenv.Database(t)), viaKcat)
+	mainFlow(newMachine(t).startDev("--no-demo", "--database-url", databasetest.URL(t)), viaKcat)
 }
 
 func TestMainFlowFromKcatOnApacheKafka(t *testing.T) {
 	t.Parallel()
 	cluster := testenv.ApacheKafka(t, testenv.KafkaOptions{})
-	mainFlow(newMachine(t).startDev("--no-demo", "--brokers", cluster.Brokers[0], "--database-url", testenv.Database(t)), viaKcat)
+	mainFlow(newMachine(t).startDev("--no-demo", "--brokers", cluster.Brokers[0], "--database-url", databasetest.URL(t)), viaKcat)
 }
 
 func TestMainFlowOnTheNewestPostgreSQL(t *testing.T) {
@@ -57,7 +58,7 @@ func TestMainFlowOnTheNewestPostgreSQL(t *testing.T) {
 
 func TestMainFlowThroughPgBouncerInTransactionMode(t *testing.T) {
 	t.Parallel()
-	direct, err := url.Parse(testenv.Database(t))
+	direct, err := url.Parse(databasetest.URL(t))
 	must(t, err)
 	password, _ := direct.User.Password()
 	port := testenv.FreePort(t)

@@ -21,7 +21,7 @@ import (
 
 func TestQuarantinedRecordsAreListedShownAndMended(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, testenv.Database(t))
+	s := newSite(t, databasetest.URL(t))
 	s.serve("persist", "erasure")
 	shop, id := s.events.Store(0), uuid.New()
 	storeless := s.events.Event(0)
@@ -66,7 +66,7 @@ func TestQuarantinedRecordsAreListedShownAndMended(t *testing.T) {
 
 func TestRetriedHistoryStaysQuietAndMayGoToANamedStore(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, testenv.Database(t))
+	s := newSite(t, databasetest.URL(t))
 	s.serve("persist")
 	quiet := []kgo.RecordHeader{{Key: event.QuietHeader, Value: []byte("true")}}
 	for _, record := range []*kgo.Record{{Value: []byte("torn"), Headers: quiet}, {Value: []byte(`{"action":"OLD"}`), Headers: quiet}, {Value: []byte(`{"action":"LIVE"}`)}} {
@@ -103,7 +103,7 @@ func TestRetriedHistoryStaysQuietAndMayGoToANamedStore(t *testing.T) {
 
 func TestEachRoleWorksWithOnlyItsOwnGrants(t *testing.T) {
 	t.Parallel()
-	owner := testenv.Database(t)
+	owner := databasetest.URL(t)
 	s := newSite(t, owner)
 	s.run(false, "migrate --roles x;drop", "lower-case letters")
 	s.run(true, "migrate --roles least", "the schema is at version")

@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func TestAnErasureOfTheWrongIDIsRefusedOrSaysSo(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, testenv.Database(t))
+	s := newSite(t, databasetest.URL(t))
 	roles := s.serve("persist", "erasure")
 	for _, id := range []string{"c-42", "42", "Doe,Jo", "-"} {
 		s.send(event.Topic, fmt.Sprintf(`{"storeId":%q,"action":"A","actorType":"CUSTOMER","actorId":%q}`, s.events.Store(0), id))

@@ -9,13 +9,14 @@ import (
 	"time"
 
 	"github.com/auditpipe/auditpipe/event"
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func TestTheComingMonthsHavePartitionsBeforeAnyEventComes(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, testenv.Database(t))
+	s := newSite(t, databasetest.URL(t))
 	// Should the month turn meanwhile, these two are still among the three.
 	month := ledger.Month(time.Now())
 	s.serve("persist")
@@ -25,7 +26,7 @@ func TestTheComingMonthsHavePartitionsBeforeAnyEventComes(t *testing.T) {
 
 func TestMetricsCountWhatBecameOfEachRecord(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, testenv.Database(t))
+	s := newSite(t, databasetest.URL(t))
 	roles := s.serve("persist", "erasure")
 	theirs := func(id string) string {
 		return fmt.Sprintf(`{"eventId":%q,"storeId":%q,"action":"A","actorType":"CUSTOMER","actorId":"ann"}`, id, s.events.Store(0))

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditpipe/auditpipe/consumer"
@@ -17,11 +18,35 @@ import (
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
-// Pool returns a pool on a new database with the current schema.
+// Pool returns a pool on a new database with the current schema, which is distributed if
+// the tests run on Citus.
 func Pool(t testing.TB) *pgxpool.Pool {
 	t.Helper()
-	pool := Open(t, testenv.Database(t))
+	pool := Open(t, URL(t))
 	if err := database.Migrate(t.Context(), pool); err != nil {
+		t.Fatal(err)
+	}
+	return pool
+}
+
+// URL is testenv.Database, except that on Citus the tables are there already, and distributed.
+func URL(t testing.TB) string {
+	t.Helper()
+	url := testenv.Database(t)
+	if testenv.OnCitus() {
+		Distribute(t, url).Close()
+	}
+	return url
+}
+
+// Distribute does to a database on Citus what `auditpipe migrate --distribute` does.
+func Distribute(t testing.TB, url string) *pgxpool.Pool {
+	t.Helper()
+	pool := Open(t, url)
+	if err := database.Migrate(t.Context(), pool); err != nil {
+		t.Fatal(err)
+	}
+	if err := database.Distribute(t.Context(), pool); err != nil {
 		t.Fatal(err)
 	}
 	return pool
@@ -93,6 +118,24 @@ func Value[T any](t testing.TB, pool *pgxpool.Pool, sql string, args ...any) T {
 func Exec(t testing.TB, pool *pgxpool.Pool, sql string, args ...any) {
 	t.Helper()
 	if _, err := pool.Exec(t.Context(), sql, args...); err != nil {
+		t.Fatalf("%s: %v", sql, err)
+	}
+}
+
+// Tamper runs statements as the superuser, with triggers off on every node.
+func Tamper(t testing.TB, pool *pgxpool.Pool, sql string) {
+	t.Helper()
+	err := pgx.BeginFunc(t.Context(), pool, func(tx pgx.Tx) (err error) {
+		for _, sql := range []string{
+			"SET LOCAL citus.enable_unsafe_triggers = on; SET LOCAL citus.propagate_set_commands = local", "SET LOCAL session_replication_role = replica", sql,
+		} {
+			if err == nil {
+				_, err = tx.Exec(t.Context(), sql)
+			}
+		}
+		return err
+	})
+	if err != nil {
 		t.Fatalf("%s: %v", sql, err)
 	}
 }

@@ -35,7 +35,7 @@ func TestUnsignedEventsOfADumpAreSignedByTheRunningSigner(t *testing.T) {
 
 	databasetest.Insert(t, pool, &event.Event{ID: uuid.New(), StoreID: uuid.New(), ActorType: event.ActorSystem, OccurredAt: time.Now()})
 	// A dump's leaves carry the numbers of transactions that ended long ago.
-	databasetest.Exec(t, pool, `SET LOCAL session_replication_role = replica; UPDATE ledger_leaves SET written_by = '3'`)
+	databasetest.Tamper(t, pool, `UPDATE ledger_leaves SET written_by = '3'`)
 	isSigned := func() bool {
 		return databasetest.Value[bool](t, pool, `SELECT EXISTS (SELECT FROM ledger_checkpoints)`)
 	}

@@ -69,7 +69,7 @@ func TestVerifyTellsIntactFromAlteredFromUnchecked(t *testing.T) {
 
 func TestTheTrailSurvivesAKillDuringAWriteAndARestore(t *testing.T) {
 	t.Parallel()
-	url, cluster := testenv.Database(t), testenv.Kafka(t)
+	url, cluster := databasetest.URL(t), testenv.Kafka(t)
 	term := &terminal{t: t, dir: t.TempDir(), env: []string{
 		"AUDITPIPE_DATABASE_URL=" + url, "AUDITPIPE_HTTP_LISTEN=127.0.0.1:0", "AUDITPIPE_KAFKA_SESSION_TIMEOUT=6s",
 		"AUDITPIPE_KAFKA_BROKERS=" + strings.Join(cluster.Brokers, ","), "AUDITPIPE_KAFKA_PREFIX=" + cluster.Prefix,

@@ -114,7 +114,7 @@ func (tr *trail) erase(customer string) { databasetest.Erase(tr.t, tr.pool, tr.s
 // tamper runs SQL as the superuser, with triggers off.
 func (tr *trail) tamper(format string, args ...any) {
 	tr.t.Helper()
-	databasetest.Exec(tr.t, tr.pool, "SET LOCAL session_replication_role = replica;"+fmt.Sprintf(format, args...))
+	databasetest.Tamper(tr.t, tr.pool, fmt.Sprintf(format, args...))
 }
 
 // backUp returns what puts the tables back as they are now.

@@ -26,6 +26,9 @@ func (p programs) path(name string) string { return filepath.Join(p.dir, name) }
 // choosePrograms finds an installation that can open data made by the given
 // major version, which is zero if there is no data yet.
 func choosePrograms(ctx context.Context, made int, options Options) (programs, error) {
+	if options.Programs != "" {
+		return inspect(ctx, options.Programs)
+	}
 	if options.Download != 0 {
 		if made != 0 && made != options.Download {
 			return programs{}, fmt.Errorf("the data in %s was made by PostgreSQL %d, and version %d cannot open it: ask for no version, or use another directory",

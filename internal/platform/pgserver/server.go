@@ -41,6 +41,8 @@ type Options struct {
 	// Zero takes the version that made the data, else the newest one installed,
 	// else a download.
 	Download int
+	// Programs, if set, is the directory of the one installation to use.
+	Programs string
 	// Settings are server parameters, such as shared_buffers.
 	Settings map[string]string
 	// Throwaway trades durability for speed: the data starts as a copy of a
