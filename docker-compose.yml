@@ -16,11 +16,28 @@ x-kafka: &kafka
   AUDITPIPE_KAFKA_BROKERS: kafka:19092
 
 x-database: &database
-  AUDITPIPE_DATABASE_URL: postgres://auditpipe@postgres/auditpipe?sslmode=disable
+  AUDITPIPE_DATABASE_URL: postgres://auditpipe@${DATABASE_HOST:-postgres}/auditpipe?sslmode=disable
   AUDITPIPE_DATABASE_PASSWORD: &password ${DATABASE_PASSWORD:?set it in .env}
 
 x-ledger: &ledger
   AUDITPIPE_LEDGER_KEY: ${LEDGER_KEY:?set it in .env, from auditpipe keygen}
+
+# With DATABASE_HOST=coordinator in .env, docker compose --profile citus up
+# puts the log on a Citus cluster.
+x-citus: &citus
+  profiles: [citus]
+  image: citusdata/citus:13.2.0
+  restart: unless-stopped
+  shm_size: 256mb
+  command: [postgres, -c, wal_level=logical, -c, citus.enable_statistics_collection=off, -c, citus.node_conninfo=sslmode=prefer]
+  environment:
+    POSTGRES_USER: auditpipe
+    POSTGRES_PASSWORD: *password
+    PGPASSWORD: *password # for connections between the nodes
+  healthcheck:
+    test: [CMD, pg_isready, --host, 127.0.0.1, --username, auditpipe]
+    interval: 5s
+    start_period: 1m
 
 services:
   kafka:
@@ -60,6 +77,43 @@ services:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, auditpipe]
       interval: 5s
       start_period: 1m
+
+  coordinator:
+    <<: *citus
+    volumes: [coordinator:/var/lib/postgresql/data]
+
+  worker1:
+    <<: *citus
+    volumes: [worker1:/var/lib/postgresql/data]
+
+  worker2:
+    <<: *citus
+    volumes: [worker2:/var/lib/postgresql/data]
+
+  add-workers:
+    <<: *citus
+    restart: "no"
+    healthcheck: {disable: true}
+    depends_on:
+      coordinator: {condition: service_healthy}
+      worker1: {condition: service_healthy}
+      worker2: {condition: service_healthy}
+    command:
+      - psql
+      - postgres://auditpipe@coordinator/auditpipe
+      - --set=ON_ERROR_STOP=1
+      - --command=SELECT citus_set_coordinator_host('coordinator')
+      - --command=SELECT citus_add_node('worker1', 5432)
+      - --command=SELECT citus_add_node('worker2', 5432)
+
+  distribute:
+    <<: *role
+    profiles: [citus]
+    restart: "no"
+    command: [migrate, --distribute]
+    depends_on:
+      add-workers: {condition: service_completed_successfully}
+    environment: *database
 
   persist:
     <<: *role
@@ -104,3 +158,6 @@ services:
 volumes:
   kafka:
   postgres:
+  coordinator:
+  worker1:
+  worker2:

@@ -17,6 +17,7 @@ import (
 	"github.com/compose-spec/compose-go/v2/types"
 
 	"github.com/auditpipe/auditpipe/internal/api/auth"
+	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/ledger"
 	"github.com/auditpipe/auditpipe/internal/testenv"
 )
@@ -36,7 +37,7 @@ func TestComposeRolesRunTheMainFlowOnTheirOwnSettings(t *testing.T) {
 	if _, err := loadCompose(t, nil); err == nil || !strings.Contains(err.Error(), ".env") {
 		t.Errorf("without its secrets the file loads: %v", err)
 	}
-	database, err := url.Parse(testenv.Database(t))
+	database, err := url.Parse(databasetest.URL(t))
 	must(t, err)
 	password, _ := database.User.Password()
 	token, hash := auth.NewToken()
@@ -46,6 +47,10 @@ func TestComposeRolesRunTheMainFlowOnTheirOwnSettings(t *testing.T) {
 	must(t, err)
 	if image := project.Services["kafka"].Image; image != "apache/kafka:"+testenv.KafkaVersion {
 		t.Errorf("Compose has %s, which is not the Kafka that is tested", image)
+	}
+
+	if withCitus, err := project.WithProfiles([]string{"citus"}); err != nil || len(withCitus.Services) != len(project.Services)+5 {
+		t.Errorf("the profile citus lacks a service: %v", err)
 	}
 
 	m, cluster := newMachine(t), testenv.Kafka(t)
