@@ -44,7 +44,7 @@ func TestAReplicaThatIsBehindHidesNoEventAndShowsNoErasedID(t *testing.T) {
 		"ledger" + ours:                  `"size":2`,
 		"erasure-receipts/" + requestID:  `"eventRows":1`,
 		"ledger/inclusion" + ours + "&eventId=" + late.ID.String():   `"index":1`,
-		"ledger/inclusion" + ours + "&eventId=" + erased.ID.String(): `"erasureSeal"`,
+		"ledger/inclusion" + ours + "&eventId=" + erased.ID.String(): `"removed":["actorId"`,
 	} {
 		if got := f.get(admin, path); got.status != http.StatusOK || !strings.Contains(got.body, want) || strings.Contains(got.body, customerID) {
 			t.Errorf("with replay paused, %s gives %d %.200s", path, got.status, got.body)
