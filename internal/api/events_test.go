@@ -333,6 +333,7 @@ func TestASearchThatTakesTooLongIsStoppedInTheDatabaseToo(t *testing.T) {
 }
 
 func TestSearchesCannotTakeTheWholePool(t *testing.T) {
+	testenv.SkipOnCitus(t, "every query there waits for the partition that it locks")
 	f := newFixture(t, Settings{Connections: 3})
 	e := f.insert(newEvent(march), newEvent(march.AddDate(0, -1, 0)))
 	release := blockReads(t, f.pool, e[1].OccurredAt)
@@ -374,6 +375,7 @@ func TestAnOutageIsA503AndPasses(t *testing.T) {
 }
 
 func TestAPageReadsFewRowsEvenBeforeThereAreStatistics(t *testing.T) {
+	testenv.SkipOnCitus(t, "it reads one server's statistics")
 	pool := databasetest.Pool(t)
 	single := poolsOn(t, pool.Config().ConnString(), Settings{Connections: 1})
 	f := serve(t, Settings{}, pool, single)

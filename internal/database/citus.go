@@ -79,8 +79,8 @@ var ErrShardMoved = errors.New("a shard moved to another Citus worker during thi
 // On Citus each node takes its own snapshot, when it is first used. A shard that moves afterwards is
 // empty or incomplete in its new worker's snapshot, so a read that a move has overlapped fails.
 func inSnapshot(ctx context.Context, db Reader, begin string, read func(pgx.Tx) error) error {
-	const selectPlacements = `SELECT sum(hashtextextended(concat(shardid, ' ', groupid, ' ', placementid), 0))::text
-		FROM pg_dist_placement JOIN pg_dist_shard USING (shardid) WHERE logicalrelid = 'ledger_trees'::regclass`
+	const selectPlacements = `SELECT sum(hashtextextended(concat(shardid, ' ', groupid, ' ', placement.xmin), 0))::text
+		FROM pg_dist_placement placement JOIN pg_dist_shard USING (shardid) WHERE logicalrelid = 'ledger_trees'::regclass`
 	var before, after string
 	err := pgx.BeginTxFunc(ctx, db, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		distributed, err := onCitus(ctx, tx)

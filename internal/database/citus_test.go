@@ -162,6 +162,33 @@ func TestWorkersRefuseChangesToNewAndMovedShards(t *testing.T) {
 	wantCount(t, pool, 1, `audit_events WHERE actor_id = 'ANONYMISED'`)
 }
 
+func TestAnOwnerWhoIsNoSuperuserDistributesAndEarlierGrantsFollowTheShards(t *testing.T) {
+	t.Parallel()
+	cluster := testenv.Citus(t)
+	admin := databasetest.Open(t, cluster.URL)
+	prefix := admin.Config().ConnConfig.Database
+	as := func(role string) *pgxpool.Pool { return databasetest.Open(t, cluster.URL+"&user="+prefix+"_"+role) }
+	for _, role := range []string{"owner", "writer", "eraser", "reader", "operator"} {
+		databasetest.Exec(t, admin, `CREATE USER `+prefix+`_`+role)
+	}
+	databasetest.Exec(t, admin, `GRANT ALL ON SCHEMA public TO `+prefix+`_owner WITH GRANT OPTION`)
+	owner, writer, eraser := as("owner"), as("writer"), as("eraser")
+	check(t, database.Migrate(t.Context(), owner))
+	check(t, database.GrantRoles(t.Context(), owner, prefix))
+	appendNext(t, writer, order(alice, june), order(bob, june))
+	check(t, database.Distribute(t.Context(), owner))
+	writer.Reset()
+	eraser.Reset()
+
+	for months, customer := range []string{alice, bob} {
+		appendNext(t, writer, order(customer, june.AddDate(0, 1+months, 0)))
+		databasetest.Index(t, writer)
+		databasetest.Erase(t, eraser, nil, customer)
+		moveShard(t, admin, shop)
+	}
+	wantCount(t, as("reader"), 4, `audit_events WHERE actor_id = 'ANONYMISED'`)
+}
+
 func TestAReadThatAShardsMoveOverlapsFails(t *testing.T) {
 	t.Parallel()
 	pool := databasetest.Distribute(t, testenv.Citus(t).URL)

@@ -14,6 +14,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/integrity/signer"
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
 	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 const sealedRows = `audit_events WHERE (length(erasure_seal) > 1 OR removal ? 'seal')`
@@ -80,6 +81,7 @@ func TestAnErasureSealsNoRowThatWasGivenTheCustomersID(t *testing.T) {
 
 func TestASealOverAForgedCommitmentIsOfNoUse(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses the statements that it tampers with")
 	tr := newTrailIn(t, ledger.Format1)
 	victim := full(event.ActorCustomer, "ann", january)
 	tr.add(victim)

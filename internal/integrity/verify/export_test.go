@@ -23,6 +23,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
 	"github.com/auditpipe/auditpipe/internal/platform/jsonsplit"
 	"github.com/auditpipe/auditpipe/internal/platform/textfile"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 // The golden export was written once, by version 1 of the format, and must verify for good.
@@ -234,6 +235,7 @@ func TestLargeEventsAreExportedInOrder(t *testing.T) {
 
 func TestAnExportOfATamperedDatabaseNamesTheEvents(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses the statements that it tampers with")
 	s := newSample(t)
 	s.tamper(`DELETE FROM audit_events WHERE event_id = '%s'; UPDATE audit_events SET reason = 'x' WHERE event_id = '%s';
 		UPDATE audit_events SET store_id = '%s' WHERE event_id = '%s'`, s.long[9].ID, s.staff.ID, other, s.customer.ID)

@@ -28,8 +28,9 @@ import (
 const (
 	deleteMarch = `DELETE FROM audit_events WHERE occurred_at >= '2026-03-01Z'; DELETE FROM ledger_trees WHERE month = '2026-03-01';
 		DELETE FROM ledger_leaves WHERE month = '2026-03-01'; DELETE FROM ledger_checkpoints WHERE month = '2026-03-01';`
-	deleteEverything = `TRUNCATE audit_events, ledger_trees, ledger_leaves, ledger_checkpoints, ledger_months, ledger_nodes;`
-	touchLeaves      = `UPDATE ledger_leaves SET written_by = pg_current_xact_id();`
+	deleteEverything = `DELETE FROM audit_events; DELETE FROM ledger_trees; DELETE FROM ledger_leaves;
+		DELETE FROM ledger_checkpoints; DELETE FROM ledger_months; DELETE FROM ledger_nodes;`
+	touchLeaves = `UPDATE ledger_leaves SET written_by = pg_current_xact_id();`
 )
 
 // restartWatchedSigner restarts the signer, and returns a reader of its alarm.

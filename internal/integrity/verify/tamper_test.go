@@ -14,6 +14,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/integrity/verify"
 	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 // edits returns expressions that give a column another value.
@@ -66,6 +67,7 @@ func (s *sample) edit(table, column, value, where string) (undo func(), changed 
 }
 
 func TestEditingAnyColumnOfAnEventIsCaughtAndNamed(t *testing.T) {
+	testenv.SkipOnCitus(t, "Citus refuses the statements that it tampers with")
 	inBothFormats(t, func(t *testing.T, format ledger.Format) {
 		s := newSampleIn(t, format)
 		only := s.options()
@@ -98,6 +100,7 @@ func TestEditingAnyColumnOfAnEventIsCaughtAndNamed(t *testing.T) {
 
 func TestEditingAnyColumnOfTheLedgerOrAReceiptIsCaught(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses the statements that it tampers with")
 	s := newSample(t)
 	tree := fmt.Sprintf("store_id = '%s' AND month = '2026-01-01'", shop)
 	for table, where := range map[string]string{
@@ -188,19 +191,23 @@ func TestTheSuperuserIsCaught(t *testing.T) {
 			"deleting a checkpoint":     {without("month = '2026-02-01'", "ledger_checkpoints"), verify.BadMonths, uuid.Nil},
 			"deleting a list of months": {without("true", "ledger_months"), verify.BadMonths, uuid.Nil},
 		} {
+			if testenv.OnCitus() && (name == "moving a row to another store" || strings.Contains(c.sql, seal)) {
+				continue // Citus refuses these statements.
+			}
 			s.tamper("%s", c.sql)
 			t.Run(name, func(t *testing.T) { wantProblem(t, s.verify(), c.kind, c.id) })
 			restore()
 		}
 		wantIntact(t, s.verify(), sampleEvents, 0)
 
-		s.tamper("DROP TABLE audit_events_2026_02")
+		databasetest.Exec(t, s.pool, "DROP TABLE audit_events_2026_02")
 		wantProblem(t, s.verify(), verify.EventMissing, s.customer.ID)
 	})
 }
 
 func TestARowInsertedOutsideEveryMonthIsCaught(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses the statements that it tampers with")
 	tr := newTrail(t)
 	tr.add(plain(shop, january, 1)...)
 	tr.tamper(`ALTER TABLE audit_events ALTER occurred_at DROP NOT NULL;
@@ -219,8 +226,7 @@ func TestRecomputingEveryHashWithoutTheKeyIsCaught(t *testing.T) {
 	events := plain(shop, january, 5)
 	tr.add(events...)
 	trusted := tr.options()
-	tr.tamper(`CREATE TABLE kept AS TABLE ledger_checkpoints; CREATE TABLE kept_months AS TABLE ledger_months;
-		TRUNCATE audit_events, ledger_trees, ledger_leaves, ledger_checkpoints, ledger_months`)
+	tr.tamper(`CREATE TABLE kept AS TABLE ledger_checkpoints; CREATE TABLE kept_months AS TABLE ledger_months;` + deleteEverything)
 	events[2].Action = "NOTHING_HAPPENED"
 	databasetest.Insert(t, tr.pool, events...)
 

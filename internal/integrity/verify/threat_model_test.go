@@ -180,9 +180,12 @@ func threatEdits() map[string]map[string]func(*site) {
 			"a customer's address": func(s *site) { s.changeRow(s.customer, `UPDATE audit_events SET ip_address = '192.0.2.9'`) },
 		},
 		"Deleting a row, moving it, or dropping a partition": {
-			"a deleted row":       func(s *site) { s.changeRow(s.staff, `DELETE FROM audit_events`) },
-			"a moved row":         func(s *site) { s.changeRow(s.staff, `UPDATE audit_events SET occurred_at = '2026-03-03Z'`) },
-			"a dropped partition": func(s *site) { s.changedEvent = s.staff.ID; s.tamper(`DROP TABLE audit_events_2026_02`) },
+			"a deleted row": func(s *site) { s.changeRow(s.staff, `DELETE FROM audit_events`) },
+			"a moved row":   func(s *site) { s.changeRow(s.staff, `UPDATE audit_events SET occurred_at = '2026-03-03Z'`) },
+			"a dropped partition": func(s *site) {
+				s.changedEvent = s.staff.ID
+				databasetest.Exec(s.t, s.pool, `DROP TABLE audit_events_2026_02`)
+			},
 		},
 		"Inserting a row": {
 			"an inserted row": func(s *site) {
