@@ -64,6 +64,7 @@ func TestAnObjectWithTooManyChangesIsOneChange(t *testing.T) {
 }
 
 func TestOneStoreCannotTakeThePoolAndReadinessNeedsNoneOfIt(t *testing.T) {
+	testenv.SkipOnCitus(t, "every query there waits for the partition that it locks")
 	f := newFixture(t, Settings{})
 	slow := f.insert(newEvent(march))[0]
 	other := f.insert(newEvent(march.AddDate(0, 1, 0), func(e *event.Event) { e.StoreID = otherStore }))[0]

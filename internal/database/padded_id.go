@@ -18,6 +18,6 @@ func KnowsCustomerWithZeros(ctx context.Context, db Querier, id string) (known b
 	for id = "0" + id; len(id) <= maxPaddedDigits; id = "0" + id {
 		padded = append(padded, id)
 	}
-	err = db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit_events WHERE actor_id = ANY($1) AND actor_type = 'CUSTOMER')`, padded).Scan(&known)
+	err = db.QueryRow(ctx, `SELECT coalesce((SELECT true FROM audit_events WHERE actor_id = ANY($1) AND actor_type = 'CUSTOMER' LIMIT 1), false)`, padded).Scan(&known)
 	return known, err
 }

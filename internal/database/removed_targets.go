@@ -31,7 +31,8 @@ func MayHaveLostEvents(ctx context.Context, q Querier, filter Filter, since time
 		if !anyEvent {
 			from = `unnest(` + args.add(redacted) + `::uuid[]) id, LATERAL (SELECT * FROM audit_events WHERE event_id = id AND ` + inShard + ` OFFSET 0) e`
 		}
-		return q.QueryRow(ctx, `SELECT EXISTS (SELECT FROM `+from+` WHERE store_id = $1 AND target_id = '' AND target_type || '' = $2 AND category = $3
+		return q.QueryRow(ctx, `SELECT EXISTS (SELECT FROM `+from+` WHERE store_id = $1 AND `+inShard+`
+			AND target_id = '' AND target_type || '' = $2 AND category = $3
 			AND occurred_at >= $4 AND occurred_at < $5 AND removed @> '{targetId}' AND coalesce(outcome, '') NOT IN ('DENIED', 'ERROR'))`, args...).Scan(&lost)
 	})
 	return lost, err

@@ -3,6 +3,7 @@
 package e2e_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -40,6 +41,7 @@ func TestComposeRolesRunTheMainFlowOnTheirOwnSettings(t *testing.T) {
 	database, err := url.Parse(databasetest.URL(t))
 	must(t, err)
 	password, _ := database.User.Password()
+	password = cmp.Or(password, "unused") // A Citus cluster for tests has none.
 	token, hash := auth.NewToken()
 	private, public, err := ledger.GenerateKey("compose")
 	must(t, err)

@@ -3,6 +3,7 @@
 package e2e_test
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/url"
@@ -61,6 +62,7 @@ func TestMainFlowThroughPgBouncerInTransactionMode(t *testing.T) {
 	direct, err := url.Parse(databasetest.URL(t))
 	must(t, err)
 	password, _ := direct.User.Password()
+	password = cmp.Or(password, "unused") // A Citus cluster for tests has none.
 	port := testenv.FreePort(t)
 	// Each transaction gets another server connection, wiped of all session state.
 	settings := fmt.Sprintf(`[databases]
