@@ -11,6 +11,7 @@ import (
 	"github.com/auditpipe/auditpipe/gen/auditv1"
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func orders(count int) (values []any) {
@@ -31,6 +32,7 @@ func wantWholeTree(t *testing.T, pool *pgxpool.Pool, size int) {
 
 func TestALargeBatchIsStoredInPartsThatEndWithItsOffset(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "it adds a trigger")
 	pool := databasetest.Pool(t)
 	appender := database.NewAppender(pool)
 	store := func(values ...any) (database.Appended, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/auditpipe/auditpipe/internal/database"
 	"github.com/auditpipe/auditpipe/internal/database/databasetest"
 	"github.com/auditpipe/auditpipe/internal/ledger"
+	"github.com/auditpipe/auditpipe/internal/testenv"
 )
 
 func TestAnOlderDatabaseStaysOnFormat1UntilItIsSwitched(t *testing.T) {
@@ -33,6 +34,7 @@ func TestAnOlderDatabaseStaysOnFormat1UntilItIsSwitched(t *testing.T) {
 
 func TestTheDatabaseLetsAnEventInFormat2OnlyLoseFields(t *testing.T) {
 	t.Parallel()
+	testenv.SkipOnCitus(t, "Citus refuses some of these statements with errors of its own")
 	pool := databasetest.Pool(t)
 	databasetest.Insert(t, pool, &event.Event{
 		ID: uuid.New(), StoreID: uuid.New(), OccurredAt: june, ActorType: event.ActorStaff, ActorID: "s", Reason: "r", Description: "d", TraceID: "t",
