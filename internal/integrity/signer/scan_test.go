@@ -37,7 +37,7 @@ func TestUnsignedEventsOfADumpAreSignedByTheRunningSigner(t *testing.T) {
 	// A dump's leaves carry the numbers of transactions that ended long ago.
 	databasetest.Tamper(t, pool, `UPDATE ledger_leaves SET written_by = '3'`)
 	isSigned := func() bool {
-		return databasetest.Value[bool](t, pool, `SELECT EXISTS (SELECT FROM ledger_checkpoints)`)
+		return databasetest.Value[bool](t, pool, `SELECT count(*) > 0 FROM ledger_checkpoints`)
 	}
 	if check(s.Round(t.Context())); isSigned() {
 		t.Fatal("a round without a scan found the event, so this test does not depend on the scan")
