@@ -34,6 +34,17 @@ func (s *site) wantStoredOnce(total int) {
 	s.run(true, "verify")
 }
 
+func TestRunningRolesGoOnWhenTheirDatabaseIsDistributedOverCitus(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, testenv.Citus(t).URL).with("AUDITPIPE_PERSIST_MAX_BATCH=100")
+	s.load(0, 3000)
+	s.serve("persist", "erasure")
+	testenv.Eventually(t, "it stores some", func() bool { return s.count(`audit_events`) > 0 })
+	s.run(true, "migrate --distribute")
+	s.load(3000, 4000)
+	s.wantStoredOnce(4000)
+}
+
 func TestEveryEventIsStoredOnceThoughACitusWorkerIsKilled(t *testing.T) {
 	t.Parallel()
 	cluster := testenv.Citus(t)

@@ -17,6 +17,7 @@ import (
 )
 
 func TestUnsignedEventsOfADumpAreSignedByTheRunningSigner(t *testing.T) {
+	testenv.SkipOnCitus(t, "every round is a scan there")
 	t.Parallel()
 	check := func(err error) {
 		t.Helper()
