@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"sync"
 	"testing"
@@ -55,11 +56,14 @@ server_reset_query_always = 1
 		}
 		paths = append(paths, path)
 	}
+	// A new request's id and a new link differ from call to call.
+	random := regexp.MustCompile(`^\{"requestId":"[^"]+"|^\{"id":"[^"]+","url":.*`)
 	var callers sync.WaitGroup
 	for range 3 {
 		callers.Go(func() {
 			for _, path := range paths {
-				if got, want := pooled.get(admin, path), w.get(admin, path); got.status != http.StatusOK || got.body != want.body {
+				got, want := pooled.get(admin, path), w.get(admin, path)
+				if got.status != http.StatusOK || random.ReplaceAllString(got.body, "") != random.ReplaceAllString(want.body, "") {
 					t.Errorf("%s: %d %.300s, want %.300s", path, got.status, got.body, want.body)
 				}
 			}

@@ -94,7 +94,7 @@ func (s *removalSession) checkLine(ctx context.Context, read idlist.Line, f Eras
 		return l, nil
 	} else if read.Err != nil {
 		l.fail(read.Err)
-		return l, nil
+		return l, nil //nolint:nilerr // one line has failed, and the list goes on
 	}
 	err := s.prepareErasure(ctx, l, read, f)
 	if errors.As(err, new(subjectrequest.Refusal)) {

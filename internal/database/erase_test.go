@@ -89,7 +89,7 @@ func TestErasureWaitsForABatchInFlightWhileOthersGoOn(t *testing.T) {
 	// The batch has looked for the digest when it stops at this lock.
 	blocker, err := pool.Begin(t.Context())
 	check(t, err)
-	defer blocker.Rollback(t.Context())
+	defer func() { _ = blocker.Rollback(t.Context()) }()
 	_, err = blocker.Exec(t.Context(), `SELECT FROM ledger_trees WHERE store_id = $1 FOR UPDATE`, shop)
 	check(t, err)
 	done := make(chan error)

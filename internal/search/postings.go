@@ -126,15 +126,15 @@ func appendRows(dst []byte, rows []uint16) []byte {
 	header := uint64(len(rows)) << 2
 	switch {
 	case len(rows) == 0 || int(rows[len(rows)-1]) == len(rows)-1:
-		return binary.AppendUvarint(dst, header|asFirst)
+		return binary.AppendUvarint(dst, header+asFirst)
 	case len(rows) > bitmapSize:
 		var bitmap [bitmapSize]byte
 		for _, row := range rows {
 			bitmap[row/8] |= 1 << (row % 8)
 		}
-		return append(binary.AppendUvarint(dst, header|asBitmap), bitmap[:]...)
+		return append(binary.AppendUvarint(dst, header+asBitmap), bitmap[:]...)
 	}
-	dst = binary.AppendUvarint(dst, header|asGaps)
+	dst = binary.AppendUvarint(dst, header+asGaps)
 	var previous uint16
 	for _, row := range rows {
 		dst, previous = binary.AppendUvarint(dst, uint64(row-previous)), row

@@ -131,12 +131,11 @@ func newPolicy(settings Settings) policy {
 }
 
 func (p policy) caller(who identity) *Caller {
-	maxAccess, actorType := none, event.ActorSystem
+	maxAccess, actorType := read, event.ActorSystem
 	switch foldCase(who.principal) {
 	case principalStaff:
 		maxAccess, actorType = export, event.ActorStaff
 	case principalSystem, principalService:
-		maxAccess = read
 	default:
 		why := who.whyNotStaff()
 		return &Caller{ID: "(not staff)", Method: who.method, DenialReason: why, PublishDenialReason: why, PrivacyDenialReason: why}

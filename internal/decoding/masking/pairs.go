@@ -109,9 +109,10 @@ func valueAt(text []byte, from int, stops string) span {
 
 func closingQuote(text []byte, opening int) int {
 	for at := opening + 1; at < len(text); at++ {
-		if text[at] == '\\' {
+		switch text[at] {
+		case '\\':
 			at++
-		} else if text[at] == text[opening] {
+		case text[opening]:
 			return at
 		}
 	}
