@@ -25,6 +25,7 @@ const (
 	shop           = "7f3e2a10-9c4b-4d6e-8f21-5a0b1c2d3e4f"
 	erasedCustomer = "0b9e7c52-3f0e-4d0a-9a57-6c1f3f1f8a10"
 	keptCustomer   = "customer-2"
+	ownTrail       = `audit_events WHERE service_name = 'auditpipe'`
 )
 
 func TestEachReleasesDataOpensWhole(t *testing.T) {
@@ -49,6 +50,7 @@ func open(t *testing.T, release string) {
 	if before.Events == 0 || before.Erased == 0 || before.Receipts != 1 || before.OutsideCheckpoints == 0 {
 		t.Fatalf("the baseline verifies as %+v", before)
 	}
+	ownBefore := databasetest.Value[int](t, s.pool, `SELECT count(*) FROM `+ownTrail)
 	s.serve()
 	for file, command := range answers {
 		want, got := objects(t, read(t, in(file))), objects(t, s.run("", command...))
@@ -71,7 +73,7 @@ func open(t *testing.T, release string) {
 	s.run("", "erase", keptCustomer)
 	// auditpipe's own trail gains the query and the erasure.
 	const ownEvents = 2
-	s.await(ownEvents, `audit_events WHERE action IN ('EVENTS_SEARCHED', 'CUSTOMER_ERASED') AND service_name = 'auditpipe'`)
+	s.await(ownBefore+ownEvents, ownTrail)
 	s.awaitSigned()
 	s.await(0, `quarantine WHERE reason = 'id_conflict'`)
 	if after := s.verify(in("checkpoints")); after.Events != before.Events+1+ownEvents || after.Erased != before.Erased+1 || after.Receipts != 2 {

@@ -40,16 +40,13 @@ func TestABaselineOfThisTreeCanBeMadeAndOpened(t *testing.T) {
 	s.await(strings.Count(events, "\n"), `audit_events`)
 	s.await(2, `quarantine`)
 	s.run("", "erase", erasedCustomer, "--request-id", "DSR-1")
+	s.await(1, ownTrail)
 	s.awaitSigned()
 	testenv.Eventually(t, "the outside checkpoints", func() bool {
 		copies, _ := filepath.Glob(filepath.Join(checkpoints, "*", "*.checkpoint"))
 		return len(copies) == s.verify(checkpoints).Trees+1 // The report does not count the erasure tree.
 	})
 	write("ledger.pub", s.publicKey+"\n")
-	write("export.ndjson", s.run("", "export", "--store", shop, "--proof"))
-	for file, command := range answers {
-		write(file, s.run("", command...))
-	}
 	dump := exec.Command(testenv.Program(t, "pg_dump"), "--inserts", "--no-owner", "--no-privileges", s.database)
 	dump.Stderr = os.Stderr
 	sql, err := dump.Output()
@@ -57,6 +54,11 @@ func TestABaselineOfThisTreeCanBeMadeAndOpened(t *testing.T) {
 	// Out go psql's own commands, and a setting that older servers lack.
 	write("database.sql", regexp.MustCompile(`(?m)^(\\(un)?restrict|SET transaction_timeout) .*\n`).ReplaceAllString(string(sql), ""))
 	must(t, os.CopyFS(filepath.Join(dir, "checkpoints"), os.DirFS(checkpoints)))
+	// Reads come after the dump, because they add to auditpipe's own trail.
+	write("export.ndjson", s.run("", "export", "--store", shop, "--proof"))
+	for file, command := range answers {
+		write(file, s.run("", command...))
+	}
 
 	if open(t, dir); *keepAs != "" && !t.Failed() {
 		kept := filepath.Join("testdata", filepath.Base(*keepAs))
