@@ -208,6 +208,12 @@ func lookUp(ctx context.Context, tx pgx.Tx, plan *search.Plan, runs []*run) erro
 			wanted = append(wanted, r)
 		}
 	}
+	if plan.First != nil {
+		if err := lookUp(ctx, tx, plan.First, wanted); err != nil {
+			return err
+		}
+		wanted = slices.DeleteFunc(wanted, func(r *run) bool { return !r.mayMatch() })
+	}
 	var buckets [][]byte
 	keep := func(r *run) error {
 		bounds, err := plan.Bounds(r.size(), buckets)

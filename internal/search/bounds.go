@@ -14,6 +14,8 @@ const maxWordsLookedUp = 4
 type Plan struct {
 	// Buckets are the buckets to read, numbered as if there were MaxBuckets.
 	Buckets []int32
+	// First, if set, is a plan with wider bounds and far fewer buckets. It usually rules out most runs.
+	First *Plan
 
 	query *Query
 	keys  map[*term][]string
@@ -21,10 +23,31 @@ type Plan struct {
 
 // Plan prepares the query for looking up in many runs.
 func (q *Query) Plan() *Plan {
-	p := &Plan{query: q, keys: map[*term][]string{}}
+	all, sharedBy := map[*term][]string{}, map[string]int{}
 	for _, t := range q.terms(nil) {
-		p.keys[t] = t.keys()
-		needed := append([]string{unindexedKey}, p.keys[t]...)
+		all[t] = t.keys()
+		for _, key := range all[t] {
+			sharedBy[key]++
+		}
+	}
+	// A long word is likely to be rare, and one that many terms share rules them all out at once.
+	best := map[*term][]string{}
+	for t, keys := range all {
+		if best[t] = nil; len(keys) > 0 {
+			best[t] = []string{slices.MaxFunc(keys, func(a, b string) int { return len(a)*sharedBy[a] - len(b)*sharedBy[b] })}
+		}
+	}
+	p, first := newPlan(q, all), newPlan(q, best)
+	if len(first.Buckets) > 0 && 2*len(first.Buckets) <= len(p.Buckets) {
+		p.First = first
+	}
+	return p
+}
+
+func newPlan(q *Query, keys map[*term][]string) *Plan {
+	p := &Plan{query: q, keys: keys}
+	for t, own := range keys {
+		needed := append([]string{unindexedKey}, own...)
 		if t.field != "" {
 			needed = append(needed, fieldKey(t.field))
 		}

@@ -2,6 +2,7 @@ package search_test
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"strings"
 	"testing"
@@ -20,8 +21,7 @@ func build(events []*event.Event) search.Postings {
 	return b.Postings()
 }
 
-func boundsOf(query *search.Query, postings search.Postings, size int) (search.Bounds, error) {
-	plan := query.Plan()
+func boundsOf(plan *search.Plan, postings search.Postings, size int) (search.Bounds, error) {
 	var buckets [][]byte
 	for _, wanted := range plan.Buckets {
 		i := int(wanted) * (len(postings.Offsets) - 1) / search.MaxBuckets
@@ -33,13 +33,15 @@ func boundsOf(query *search.Query, postings search.Postings, size int) (search.B
 // checkBounds returns how many events match, and how many the index leaves to be read.
 func checkBounds(t *testing.T, name string, query *search.Query, postings search.Postings, events []*event.Event) (matches, unsure int) {
 	t.Helper()
-	bounds, err := boundsOf(query, postings, len(events))
-	if err != nil {
-		t.Fatal(err)
+	plan := query.Plan()
+	bounds, err := boundsOf(plan, postings, len(events))
+	wider, firstErr := boundsOf(cmp.Or(plan.First, plan), postings, len(events))
+	if err != nil || firstErr != nil {
+		t.Fatal(err, firstErr)
 	}
 	for row, e := range events {
 		sure, maybe, matched := bounds.Sure.Has(row), bounds.Maybe.Has(row), query.Matches(e)
-		if sure && !matched || matched && !maybe || sure && !maybe {
+		if sure && !matched || matched && !maybe || sure && !maybe || matched && !wider.Maybe.Has(row) {
 			t.Fatalf("%s: matches %t, but the index says sure %t and maybe %t for %s", name, matched, sure, maybe, e.AppendJSON(nil))
 		}
 		if matched {
@@ -168,12 +170,12 @@ func FuzzDamagedPostings(f *testing.F) {
 	query := parse(f, "moved OR outcome:denied")
 	f.Fuzz(func(t *testing.T, data []byte) {
 		postings := search.Postings{Data: data, Offsets: []int32{0, int32(len(data))}}
-		_, lookUpErr := boundsOf(query, postings, 2)
+		_, lookUpErr := boundsOf(query.Plan(), postings, 2)
 		replaced, err := postings.Replace(map[int]*event.Event{0: sample()})
 		if err != nil {
 			return
 		}
-		if _, err := boundsOf(query, replaced, 2); err != nil || lookUpErr != nil {
+		if _, err := boundsOf(query.Plan(), replaced, 2); err != nil || lookUpErr != nil {
 			t.Fatalf("postings that decode cannot be searched: %v, %v", lookUpErr, err)
 		}
 	})
