@@ -137,20 +137,13 @@ func isCommon(folded string) bool { return slices.Contains(commonTexts, folded) 
 
 func isNumber(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }
 
-// An escape runs into the word that follows it, as in email%3Dann%40x.org, so the index has to be asked
-// for each one apart. These are the escapes that commonly stand before an identifier.
-var (
-	urlEscapesBefore  = strings.Fields(`%0A %20 %22 %26 %27 %28 %2C %2F %3A %3B %3C %3D %5B %7C`)
-	jsonEscapesBefore = strings.Fields(`\n \t \u0022 \u0027 \u003c \u003d \u003e`)
-)
-
 // SearchTexts returns the texts to look up in the search index, which finds whole words. An event
-// that has none of them does not mention the subject, unless a rare escape stands right before it.
+// that has none of them does not mention the subject.
 func (s *Subject) SearchTexts() (texts []string) {
 	for _, spelled := range s.spellings {
 		sent := spelled.text
 		if _, isUUID := event.ParseUUID(sent); isUUID && len(sent) > 32 {
-			texts = append(texts, sent[9:]) // The rest is rare enough, and no escape runs into it.
+			texts = append(texts, sent[9:]) // The rest is rare enough, and spares the search the other spellings.
 			continue
 		}
 		if spelled.identifier > 0 && strings.ContainsFunc(sent, func(r rune) bool { return r >= utf8.RuneSelf }) {
@@ -159,13 +152,6 @@ func (s *Subject) SearchTexts() (texts []string) {
 		}
 		escaped := url.QueryEscape(sent)
 		texts = append(texts, sent, strings.ReplaceAll(sent, "@", "%40"), escaped, strings.ReplaceAll(escaped, "+", "%20"), url.QueryEscape(escaped))
-		for _, escape := range urlEscapesBefore {
-			texts = append(texts, escape+escaped, escape+sent)
-		}
-		for _, escape := range jsonEscapesBefore {
-			texts = append(texts, escape+sent)
-		}
-		texts = append(texts, "%3D"+url.QueryEscape(escaped))
 	}
 	slices.Sort(texts)
 	return slices.Compact(texts)

@@ -118,8 +118,16 @@ func addressKey(address netip.Addr) string { return "@" + address.String() }
 func (b *Builder) addValue(v *value) {
 	// A changed path consists of keys, whose words have been added already.
 	if string(v.field) != changedField {
-		for _, word := range words(v.folded) {
+		for at, word := range words(v.folded) {
 			b.addWord(word)
+			if at == 0 || v.folded[at-1] != '%' && v.folded[at-1] != '\\' {
+				continue
+			}
+			for length := 1; length < min(len(word), len(`\u003d`)); length++ {
+				if followsEscape(v.folded, at+length) {
+					b.addWord(word[length:])
+				}
+			}
 		}
 		for _, address := range ipv6Spellings(v.folded) {
 			b.addWord([]byte(addressKey(address)))

@@ -24,7 +24,7 @@ func sample() *event.Event {
 		Description: "Zoe\u0308 moved\tto  STRAẞE 5 in İzmir, 東京都に住む", UserAgent: "Mozilla/5.0 (X11; Linux x86_64)",
 		BeforeState: searchtest.Canonical(`{"price":19.9,"status":"CANCELLED","size":{"w":3},"items":[{"sku":"A"},{"sku":"B"}],"same":1}`),
 		AfterState:  searchtest.Canonical(`{"price":-5,"status":"NOT_CANCELLED","size":{"w":4},"items":[{"sku":"A"},{"sku":"C"}],"same":1,"unit price":7,"note":"very \"fragile\" box"}`),
-		Metadata:    searchtest.Canonical(`{"http.status":403,"peer":"[2001:DB8:0::1]:443","cust-9":true,"arn":"arn:aws:iam::1:user/Bob","url":"https://x.test/a?b=c","none":{},"refund":-42.5,"db":"db-main:5432"}`),
+		Metadata:    searchtest.Canonical(`{"http.status":403,"peer":"[2001:DB8:0::1]:443","cust-9":true,"arn":"arn:aws:iam::1:user/Bob","url":"https://x.test/a?b=c&to=%23tag%253Dvalue","none":{},"refund":-42.5,"db":"db-main:5432"}`),
 		Repairs:     []event.Repair{{Field: "occurred_at", Problem: "invalid_time", Sent: "yesterday"}},
 	}
 }
@@ -34,7 +34,7 @@ var (
 		`jo.ann@example.org`, `<JO.ANN@Example.org>,`, `example.org`, `ORDER-77/B`, `order-77`, `203.0.113.19`, `::ffff:203.0.113.19`, `10.0.0.1`,
 		`203.0.113.0/24`, `2001:db8::1`, `0B9E7C52-3F0E-4D0A-9A57-6C1F3F1F8A10`, `{0b9e7c523f0e4d0a9a576c1f3f1f8a10}`, `0b9e7c52`,
 		`4bf92f3577b34da6a3ce929d0e0e4736`, `19.9`, `19.90`, `403`, `cust-9`, `yesterday`, `price`, `zoë`, `ＺＯË`, `strasse`, `izmir`, `İZMİR`, `東京`,
-		`"moved to straße 5"`, `“moved to”`, `"\"fragile\" box"`, `frag*`, `*agile`, `*`, `arn:aws:iam::1:user/Bob`, `https://x.test/a?b=c`,
+		`"moved to straße 5"`, `“moved to”`, `"\"fragile\" box"`, `frag*`, `*agile`, `*`, `arn:aws:iam::1:user/Bob`, `https://x.test/a?b=c`, `tag`, `value`,
 		`Mozilla/5.0 (X11; Linux x86_64)`, "mo\u200bved",
 		`actor:jo.ann@example.org`, `actor_id:JO.*`, `action:product.price.updated`, `action:*UPDATED`, `outcome:denied`, `actorType:ACTOR_TYPE_STAFF`,
 		`store:acme`, `eventId:0b9e*`, `actorRoles:"help desk"`, `ip:203.0.113.19`, `ip:203.0.0.0/8`, `ip:203.0.*`, `description:moved`, `traceId:*`, `-reason:*`,
@@ -47,7 +47,7 @@ var (
 	}
 	missing = []string{
 		`ann@example.org`, `jo.ann@example.or`, `ORDER-7`, `203.0.113.1`, `203.0.114.0/24`, `2001:db8::11`, `19.99`, `zoe`, `mov`, `京東`, `"to moved"`,
-		`"owner help"`, `or`, `"OR"`, `".*"`, `"'; DROP TABLE audit_events; --"`, `"m.ved"`, `%`, `"size.w"`,
+		`"owner help"`, `or`, `"OR"`, `".*"`, `"'; DROP TABLE audit_events; --"`, `"m.ved"`, `m%d`, `"size.w"`, `3tag`,
 		`actor:jo.ann`, `action:PRODUCT_PRICE`, `outcome:success`, `store:other`, `ip:10.0.0.1`, `reason:*`, `description:price`, `target:moved`,
 		`afterState.status:CANCELLED`, `afterState.price:5`, `afterState.w:4`, `afterState.items.sku:B`, `afterState.missing:*`, `afterState.size:size`,
 		`-42.6`, `-"403"`, `actor:"'jo.ann@example.org'"`, `description:<ann@example.org>`,

@@ -112,6 +112,21 @@ func words(folded []byte) iter.Seq2[int, []byte] {
 	}
 }
 
+// followsEscape reports whether an escape of a URL or of JSON ends at an offset of folded text. An escape
+// runs into the word after it, as in id%3dann, so a word may also start there.
+func followsEscape(folded []byte, at int) bool {
+	for _, escape := range [...]struct {
+		start  string
+		digits int
+	}{{"%", 2}, {"%25", 2}, {`\u`, 4}, {`\n`, 0}, {`\r`, 0}, {`\t`, 0}} {
+		if from := at - escape.digits - len(escape.start); from >= 0 && string(folded[from:at-escape.digits]) == escape.start &&
+			len(bytes.Trim(folded[at-escape.digits:at], "0123456789abcdef")) == 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // phrase is folded text that is sought in a value.
 type phrase struct {
 	text               []byte
@@ -136,7 +151,7 @@ func (p *phrase) isAllOf(value []byte) bool {
 
 // isIn reports whether the phrase stands in a folded value without starting or ending inside a word.
 func (p *phrase) isIn(value []byte) bool {
-	return p.occurs(value, func(at int) bool {
+	return p.occurs(value, true, func(at int) bool {
 		before, _ := utf8.DecodeLastRune(value[:at])
 		after, _ := utf8.DecodeRune(value[at:])
 		return classOf(before) != wordPart || classOf(after) != wordPart
@@ -145,10 +160,10 @@ func (p *phrase) isIn(value []byte) bool {
 
 // isInPath reports whether the phrase is one or more whole keys of a path.
 func (p *phrase) isInPath(path []byte) bool {
-	return p.occurs(path, func(at int) bool { return at == 0 || at == len(path) || path[at-1] == '.' || path[at] == '.' })
+	return p.occurs(path, false, func(at int) bool { return at == 0 || at == len(path) || path[at-1] == '.' || path[at] == '.' })
 }
 
-func (p *phrase) occurs(value []byte, isBoundary func(at int) bool) bool {
+func (p *phrase) occurs(value []byte, afterEscapes bool, isBoundary func(at int) bool) bool {
 	for from := 0; from <= len(value); from++ {
 		found := bytes.Index(value[from:], p.text)
 		if found < 0 {
@@ -156,7 +171,7 @@ func (p *phrase) occurs(value []byte, isBoundary func(at int) bool) bool {
 		}
 		from += found
 		end := from + len(p.text)
-		if (p.openStart || isBoundary(from) && !p.isJoined(value, from-1, from-2)) &&
+		if (p.openStart || (isBoundary(from) || afterEscapes && followsEscape(value, from)) && !p.isJoined(value, from-1, from-2)) &&
 			(p.openEnd || isBoundary(end) && !p.isJoined(value, end, end+1)) {
 			return true
 		}
