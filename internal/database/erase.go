@@ -88,6 +88,11 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, erasure Erasure) error {
 		if err != nil || done == (stepResult{}) {
 			return err
 		}
+		if done.refreshed { // More runs are likely to be waiting.
+			if err := RefreshSearchIndex(ctx, pool); err != nil {
+				return err
+			}
+		}
 		if done.altered > 0 && erasure.Altered != nil {
 			erasure.Altered(done.altered)
 		}
@@ -105,7 +110,7 @@ func (e *Erasure) trustOwnKey() (err error) {
 // stepResult counts what one transaction anonymised.
 type stepResult struct {
 	rows, altered, records int
-	refreshed              bool // it brought runs of the search index up to date
+	refreshed              bool // it brought a run of the search index up to date
 }
 
 func (e *Erasure) report(rows, records int) {
@@ -169,7 +174,7 @@ func (e *Erasure) step(ctx context.Context, tx pgx.Tx) (done stepResult, err err
 		return done, err
 	}
 	if done == (stepResult{}) {
-		if done.refreshed, err = refreshSearchIndex(ctx, tx); done.refreshed || err != nil {
+		if done.refreshed, err = refreshNextRun(ctx, tx, "ASC"); done.refreshed || err != nil {
 			return done, err
 		}
 		return done, e.complete(ctx, tx)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/auditpipe/auditpipe/event"
 	"github.com/auditpipe/auditpipe/internal/ledger"
@@ -21,8 +22,6 @@ const (
 	// A run's rows are read in batches that double between these sizes, which bounds the rows that are
 	// read in vain when large events fill the run early.
 	minRowsIndexed, maxRowsIndexed = 64, 512
-	// refreshStep is the most runs that one transaction brings up to date.
-	refreshStep = 50
 
 	// treeLock is the key of the advisory lock on the runs of the tree ($1, $2). Rows are read only
 	// after taking it, so that a run cannot be stored with a value that was removed meanwhile.
@@ -149,36 +148,39 @@ func storeRun(ctx context.Context, tx pgx.Tx, span LeafSpan) (int64, error) {
 	return int64(size), err
 }
 
-// RefreshSearchIndex removes from the index the earlier content of every row that has been changed.
-func RefreshSearchIndex(ctx context.Context, pool *pgxpool.Pool) (err error) {
-	for more := true; more && err == nil; {
-		err = transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) (err error) {
-			more, err = refreshSearchIndex(ctx, tx)
+// RefreshSearchIndex removes from the index the earlier content of every row that has been changed. Two
+// connections work from opposite ends, because each run takes both this process and the server some time.
+func RefreshSearchIndex(ctx context.Context, pool *pgxpool.Pool) error {
+	var workers errgroup.Group
+	for _, order := range []string{"ASC", "DESC"} {
+		workers.Go(func() (err error) {
+			for more := true; more && err == nil; {
+				err = transact(ctx, pool, func(ctx context.Context, tx pgx.Tx) (err error) {
+					more, err = refreshNextRun(ctx, tx, order)
+					return err
+				})
+			}
 			return err
 		})
 	}
-	return err
+	return workers.Wait()
 }
 
-// refreshSearchIndex does one step of RefreshSearchIndex. If it reports no progress, the index holds
-// nothing of what was removed before the call.
-func refreshSearchIndex(ctx context.Context, tx pgx.Tx) (progress bool, err error) {
-	for range refreshStep {
-		// Taking trees in order keeps two callers from waiting for each other.
-		var tree ledger.Tree
-		var leaf int64
-		err := tx.QueryRow(ctx, `SELECT store_id, month, leaf_index FROM search_changes ORDER BY 1, 2, 3 LIMIT 1`).Scan(&tree.Store, &tree.Month, &leaf)
-		if errors.Is(err, pgx.ErrNoRows) {
-			break
-		} else if err != nil {
-			return false, err
-		}
-		if err := refreshRun(ctx, tx, tree, leaf); err != nil {
-			return false, fmt.Errorf("bring the search index up to date: %w", err)
-		}
-		progress = true
+// refreshNextRun does one step of RefreshSearchIndex, in the first or last tree with a change. If it
+// reports no progress, the index holds nothing of what was removed before the call.
+func refreshNextRun(ctx context.Context, tx pgx.Tx, order string) (progress bool, err error) {
+	var tree ledger.Tree
+	var leaf int64
+	err = tx.QueryRow(ctx, `SELECT store_id, month, leaf_index FROM search_changes ORDER BY 1 `+order+`, 2 `+order+`, 3 LIMIT 1`).Scan(&tree.Store, &tree.Month, &leaf)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return false, nil
+	} else if err == nil {
+		err = refreshRun(ctx, tx, tree, leaf)
 	}
-	return progress, nil
+	if err != nil {
+		return false, fmt.Errorf("bring the search index up to date: %w", err)
+	}
+	return true, nil
 }
 
 // refreshRun applies the changes to the run that has a leaf. If no run has it, refreshRun only deletes

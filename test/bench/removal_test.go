@@ -17,7 +17,8 @@ import (
 	"github.com/auditpipe/auditpipe/internal/privacy"
 )
 
-// measureRemoval finds a person and erases them everywhere, while 2,000 events a second are stored.
+// measureRemoval finds a person and erases them everywhere, while 2,000 events a second are stored
+// and indexed.
 func (s *searched) measureRemoval(b *testing.B) {
 	ctx, stop := context.WithCancel(b.Context())
 	defer stop()
@@ -30,6 +31,10 @@ func (s *searched) measureRemoval(b *testing.B) {
 				batch.Messages = append(batch.Messages, consumer.Message{Event: s.workload.Decoded(s.events + n*size + i)})
 			}
 			if _, err := database.Append(b.Context(), s.pool, &batch, false); err != nil {
+				return err
+			}
+			last := batch.Messages[size-1].Event
+			if _, err := database.IndexNext(b.Context(), s.pool, ledger.Tree{Store: last.StoreID, Month: ledger.Month(last.OccurredAt)}); err != nil {
 				return err
 			}
 		}
