@@ -103,7 +103,7 @@ func (f Filter) where(args *arguments) string {
 	}
 	for _, e := range f.equalities() {
 		if e.column == "target_type" && f.TargetID != "" {
-			e.column += " || ''" // stops a planner without statistics from using the index on target_type, if the database still has it
+			e.column += " || ''" // stops a planner without statistics from using the less selective index on target_type
 		}
 		terms = append(terms, e.column+" = "+args.add(e.value))
 	}
@@ -169,7 +169,7 @@ func (f Filter) needsSearchIndex() bool {
 	if f.needsGo() || f.hasSelectiveIndex() {
 		return f.needsGo()
 	}
-	return f.Stores != nil || len(f.Actions) > 0 || len(f.equalities()) > 0
+	return f.Stores != nil || slices.ContainsFunc(f.equalities(), func(e equality) bool { return e.column != "target_type" })
 }
 
 // inIndexOrder reports whether a B-tree gives the filter's events in order of time.

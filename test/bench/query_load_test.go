@@ -53,7 +53,7 @@ FROM placed, snapshots`
 
 // loadHistory fills a migrated database with events over 84 months. Ingest would
 // take minutes, so each partition is filled by SQL, then indexed and attached.
-// The leaves have their times and ids but no hashes, which no query reads.
+// The trees have their sizes but no leaves, which no query reads.
 func loadHistory(b *testing.B, pool *pgxpool.Pool, events int) {
 	indexes := databasetest.Value[[]string](b, pool, `SELECT array_agg(substring(indexdef FROM 'USING .*')) FROM pg_indexes WHERE tablename = 'audit_events'`)
 	group, ctx := errgroup.WithContext(b.Context())
@@ -62,8 +62,7 @@ func loadHistory(b *testing.B, pool *pgxpool.Pool, events int) {
 		group.Go(func() error { return loadMonth(ctx, pool, n, events/historyMonths+1, indexes) })
 	}
 	must(b, group.Wait())
-	databasetest.Index(b, pool)
-	databasetest.Exec(b, pool, "VACUUM ANALYZE ledger_trees, ledger_leaves, search_runs")
+	databasetest.Exec(b, pool, "VACUUM ANALYZE ledger_trees")
 }
 
 func loadMonth(ctx context.Context, pool *pgxpool.Pool, n, events int, indexes []string) error {
@@ -75,9 +74,6 @@ func loadMonth(ctx context.Context, pool *pgxpool.Pool, n, events int, indexes [
 		after += fmt.Sprintf("CREATE INDEX ON %s %s;", table, index)
 	}
 	after += fmt.Sprintf(`INSERT INTO ledger_trees (store_id, month, size) SELECT store_id, '%[2]s', count(*) FROM %[1]s GROUP BY store_id;
-		INSERT INTO ledger_leaves (store_id, month, first_index, version, leaves) SELECT store_id, '%[2]s', min(leaf_index), 1,
-			string_agg(int8send((extract(epoch FROM occurred_at) * 1000000)::bigint) || uuid_send(event_id) || decode(repeat('00', 32), 'hex'), '' ORDER BY leaf_index)
-			FROM %[1]s GROUP BY store_id, leaf_index / 128;
 		ALTER TABLE audit_events ATTACH PARTITION %[1]s FOR VALUES FROM ('%[2]s') TO ('%[3]s')`,
 		table, month.Format(time.RFC3339), historyMonth(n+1).Format(time.RFC3339))
 	err := pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{BeginQuery: "BEGIN;" + before, CommitQuery: after + ";COMMIT"}, func(tx pgx.Tx) error {
