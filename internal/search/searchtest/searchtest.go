@@ -48,7 +48,9 @@ func (r Random) word() string {
 	return pick(r, "open", "OPEN", "reopened", "NOT_OPEN", "Zoë", "zoe\u0308", "東京都", "京都", "ann@x.org", "jo.ann@x.org", "19.9", "a", "€")
 }
 
-func (r Random) text() string { return pick(r, r.word(), r.word(), r.word()+pick(r, " ", " ", "%3D", `\n`, `\u003c`)+r.word()) }
+func (r Random) text() string {
+	return pick(r, r.word(), r.word(), r.word()+pick(r, " ", " ", "%3D", `\n`, `\u003c`)+r.word())
+}
 
 func (r Random) key() string { return pick(r, "a", "A", "b", "a.b", "status", "status", r.Actor()) }
 
