@@ -37,7 +37,8 @@ func TestMetricsCountWhatBecameOfEachRecord(t *testing.T) {
 	s.await(1, `erasure_receipts WHERE completed_at IS NOT NULL`)
 	s.send(event.Topic, theirs("3"))
 	for _, line := range []string{
-		"persist_stored_total 3", "persist_duplicates_total 1", "persist_anonymised_total 1",
+		"persist_stored_total 4", // with the erasure's event in auditpipe's own trail
+		"persist_duplicates_total 1", "persist_anonymised_total 1",
 		`persist_quarantined_total{reason="undecodable"} 1`, "erasure_requests_total 1", "erasure_rows_total 2",
 	} {
 		testenv.Eventually(t, line, func() bool {
